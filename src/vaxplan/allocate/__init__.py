@@ -1,0 +1,1 @@
+"""Many communities: levels, supply, shortage rules, packs, workers; the plain model."""

@@ -1,0 +1,1 @@
+"""The schema; loading, saving and importing a case."""

@@ -1,0 +1,31 @@
+"""The commands, gathered. Their modules import heavy libraries only when a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from vaxplan.cli.common import Debug
+from vaxplan.version import __version__
+
+app = typer.Typer(
+    help="How many vaccine doses each community needs, and for whom.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"vaxplan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+    debug: Debug = False,
+) -> None:
+    """Options that may come before the command."""

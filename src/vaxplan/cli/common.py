@@ -1,0 +1,111 @@
+"""Options, error handling and progress that every command shares."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from vaxplan.errors import VaxplanError
+from vaxplan.progress import Progress
+
+CaseName = Annotated[
+    str, typer.Argument(metavar="CASE", help="A TOML file, or the name of a bundled example.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the case. Repeatable."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+
+_QUIET_SECONDS = 0.7  # quick work shows no bar
+_CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "\ufffd")
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return text.translate(_CONTROLS)
+
+
+def console(stderr: bool = False) -> Console:
+    """A console that never reads users' text as markup or emoji codes."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 160
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+
+
+def say(text: str = "", stderr: bool = False) -> None:
+    out = console(stderr)
+    out.print(printable(text), soft_wrap=not out.is_terminal)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", stderr=True)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def print_table(header: list[str], rows: Iterable[list[str]], left: int = 1) -> None:
+    """Print aligned columns, the first `left` as text and the rest as numbers. Nothing is cut."""
+    from rich.cells import cell_len
+
+    lines = [[" ".join(printable(cell).splitlines()) for cell in row] for row in [header, *rows]]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        cells = enumerate(zip(line, gaps, strict=True))
+        print("  ".join(c + gap if i < left else gap + c for i, (c, gap) in cells).rstrip())
+
+
+@contextmanager
+def handled(debug: bool) -> Iterator[None]:
+    """Turn an error into a message and its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        yield
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except KeyboardInterrupt:
+        say("Stopped.", stderr=True)
+        raise typer.Exit(130) from None
+    except Exception as error:
+        if debug or "--debug" in sys.argv:
+            raise
+        if isinstance(error, VaxplanError):
+            say(f"Error: {error}", stderr=True)
+            raise typer.Exit(error.exit_status) from None
+        fault = f"{type(error).__name__}: {error}"
+        say(f"Error: a fault in vaxplan ({fault}). --debug shows where.", stderr=True)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal's standard error, once the work has proved long."""
+    from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+    from rich.progress import Progress as Bar
+
+    out = console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    bar = Bar(*columns, console=out, transient=True, redirect_stdout=False)
+    task = bar.add_task("")
+    start = time.monotonic()
+    with ExitStack() as stack:
+
+        def report(stage: str, done: int, total: int) -> None:
+            if out.is_terminal and time.monotonic() - start > _QUIET_SECONDS:
+                if not bar.live.is_started:
+                    stack.enter_context(bar)
+                bar.update(task, description=printable(stage), completed=done, total=total)
+
+        yield report

@@ -1,0 +1,1 @@
+"""Households, scenarios and the reproduction number. Arrays only: no files, no solver."""

@@ -1,0 +1,68 @@
+"""One community, with everything that its plan depends on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from vaxplan.arrays import Flags, Floats
+from vaxplan.model.households import Households, Policy
+from vaxplan.model.scenarios import Scenarios
+
+Measure = Literal["chance", "excess", "average", "cvar", "worst"]
+Targeting = Literal["member", "household", "eligibility", "age"]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The target. `chance` and `cvar` have a reliability; `excess` has an excess or a share."""
+
+    measure: Measure
+    reliability: float | None = None
+    excess: float | None = None
+    excess_share: float | None = None
+    threshold: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Vaccine:
+    """Who may be invited, who accepts, and the limits on coverage."""
+
+    uptake: Floats  # (statuses, age groups)
+    doses_per_course: Floats  # (statuses, age groups)
+    min_coverage: Floats  # (age groups,)
+    max_coverage: Floats  # (age groups,)
+    min_total_coverage: float = 0.0
+    max_total_coverage: float = 1.0
+    even_floors: bool = False
+    targeting: Targeting = "member"
+    band_starts: tuple[int, ...] = (1, 3, 5)  # the smallest size in each band
+    pack_size: int | None = None
+
+    @property
+    def eligible(self) -> Flags:
+        return self.max_coverage > 0
+
+    @property
+    def has_floors(self) -> bool:
+        return bool(self.min_coverage.any() or self.min_total_coverage)
+
+    @property
+    def doses_per_offer(self) -> Floats:
+        return self.uptake * self.doses_per_course
+
+
+@dataclass(frozen=True, eq=False)
+class Community:
+    id: str
+    name: str  # for display; the id where the case gives none
+    households: Households
+    scenarios: Scenarios
+    risk: Risk
+    vaccine: Vaccine
+    penalty: tuple[float, ...] = (0.0,)  # for each level
+    may_rise: float = 0.0
+    may_fall: float = 0.0
+    reserved_doses: float = 0.0
+
+    def doses(self, policy: Policy) -> float:
+        """The doses that a policy uses, apart from the reserved ones."""
+        return float((policy.offers(self.households) * self.vaccine.doses_per_offer).sum())

@@ -1,0 +1,78 @@
+"""Who lives with whom, and which of them a policy invites."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class HouseholdTypes:
+    """Distinct kinds of household. Communities that share this object share the work on it."""
+
+    members: Ints  # (types, age groups)
+    status: Ints  # (types,), an index into the case's statuses; 0 where it has none
+    statuses: int = 1
+
+    @cached_property
+    def size(self) -> Ints:
+        size: Ints = self.members.sum(axis=1)
+        return size
+
+    def band(self, band_starts: tuple[int, ...]) -> Ints:
+        """Each type's size band, given the smallest size of every band."""
+        return np.searchsorted(band_starts, self.size, side="right") - 1
+
+    def option_count(self) -> float:
+        """How many ways there are to pick members, over all types."""
+        return float((self.members + 1.0).prod(axis=1).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Households:
+    """One community's households. A type that it lacks may be listed with a count of 0."""
+
+    types: HouseholdTypes
+    counts: Floats  # (types,)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.counts.sum())
+
+    @cached_property
+    def people(self) -> Floats:
+        """People by (status, age group)."""
+        return sum_by(self.types.status, self.types.statuses, self.counts, self.types.members)
+
+    @cached_property
+    def population(self) -> float:
+        return float(self.people.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Rows of (household type, members invited, share of that type). Each type's shares sum to 1."""
+
+    type_index: Ints  # (rows,)
+    invited: Ints  # (rows, age groups)
+    share: Floats  # (rows,)
+
+    @classmethod
+    def nobody(cls, types: HouseholdTypes) -> "Policy":
+        count = len(types.members)
+        return cls(np.arange(count), np.zeros_like(types.members), np.ones(count))
+
+    def offers(self, households: Households) -> Floats:
+        """People invited, by (status, age group)."""
+        types = households.types
+        weight = households.counts[self.type_index] * self.share
+        return sum_by(types.status[self.type_index], types.statuses, weight, self.invited)
+
+
+def sum_by(key: Ints, keys: int, weight: Floats, values: Floats | Ints) -> Floats:
+    """Weighted sums of the rows of `values`, one for each key from 0 to `keys` - 1."""
+    spread = np.zeros((keys, len(key)))
+    spread[key, np.arange(len(key))] = weight
+    return spread @ values

@@ -1,0 +1,139 @@
+"""The household reproduction number by its plain formula, and its link to the familiar Rt.
+
+Nothing here uses the moments, so it can check the solver. The formula is eq. 6 of Ntaimo 2026.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+from vaxplan.model.community import Community
+from vaxplan.model.households import Households, Policy
+from vaxplan.model.scenarios import Disease, Scenarios
+
+_BLOCK = 32_768  # scenario-option pairs at a time, so that the work stays in the CPU's cache
+
+
+def dilution_factor(size: Ints, dilution: float) -> Floats:
+    """What household transmission is multiplied by in a household of this size."""
+    factor: Floats = np.maximum(size - 1.0, 1.0) ** -dilution
+    return factor
+
+
+def option_spread(
+    disease: Disease,
+    uptake: Floats,
+    members: Ints,
+    invited: Ints,
+    status: Ints,
+    scenarios: slice = slice(None),
+) -> Floats:
+    """`q` for each (scenario, option): the outside infections per contact that a household causes."""
+    transmission = disease.household_transmission[scenarios, None]
+    q = np.empty((len(transmission), len(members)))
+    for k in np.unique(status):
+        rows = slice(None) if len(uptake) == 1 else np.flatnonzero(status == k)
+        counts = np.hstack([members[rows], invited[rows]]).T.astype(float)  # p above f
+        b = transmission * dilution_factor(members[rows].sum(axis=1), disease.dilution)
+        e = disease.efficacy[scenarios, k] * uptake[k]
+        beta, lam = disease.susceptibility[scenarios, k], disease.infectivity[scenarios, k]
+        both, by_beta, by_lam = (np.hstack([w, -w * e]) @ counts for w in (beta * lam, beta, lam))
+        variance = (beta * lam * e * (1 - e)) @ counts[members.shape[1] :]
+        q[:, rows] = both + b * (variance - both + by_beta * by_lam)
+    return q
+
+
+def weighted_spread(
+    disease: Disease, uptake: Floats, members: Ints, invited: Ints, status: Ints, weight: Floats
+) -> Floats:
+    """`q` summed over options by each column of `weight`, without holding all of `q`."""
+    count = len(disease.household_transmission)
+    total = np.zeros((count, *weight.shape[1:]))
+    for first in range(0, len(members), 256):
+        rows = slice(first, first + 256)
+        step = _BLOCK // len(members[rows])
+        for start in range(0, count, step):
+            some = slice(start, start + step)
+            q = option_spread(disease, uptake, members[rows], invited[rows], status[rows], some)
+            total[some] += q @ weight[rows]
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """R at one outside contact, in each scenario, split by where the infecting case caught it."""
+
+    first_case: Floats  # G0: from the case that brought it home
+    later_cases: Floats  # G - G0: from the housemates that case infects
+
+    @property
+    def total(self) -> Floats:
+        return self.first_case + self.later_cases
+
+    def contacts_for(self, rt: Floats) -> Floats:
+        """The outside contacts that give this individual Rt."""
+        return _ratio(rt**2, rt * self.first_case + self.later_cases)
+
+    def rt(self, contacts: Floats) -> Floats:
+        """The individual Rt at these outside contacts: the inverse of `contacts_for`."""
+        half = contacts * self.first_case / 2
+        rt: Floats = half + np.sqrt(half**2 + contacts * np.maximum(self.later_cases, 0))
+        return rt
+
+
+def first_case_spread(disease: Disease, people: Floats, accepted: Floats) -> Floats:
+    """G0, from the people and those vaccinated, each by (status, age group)."""
+    susceptible = people - disease.efficacy * accepted
+    total: Floats = (disease.susceptibility * disease.infectivity * susceptible).sum(axis=(1, 2))
+    return total / float(people.sum())
+
+
+def policy_spread(
+    households: Households, disease: Disease, uptake: Floats, policy: Policy
+) -> Spread:
+    weight = households.counts[policy.type_index] * policy.share / households.population
+    used = np.flatnonzero(weight)
+    kinds, types = policy.type_index[used], households.types
+    total = weighted_spread(
+        disease,
+        uptake,
+        types.members[kinds],
+        policy.invited[used],
+        types.status[kinds],
+        weight[used],
+    )
+    first = first_case_spread(disease, households.people, policy.offers(households) * uptake)
+    return Spread(first, total - first)
+
+
+def unvaccinated_spread(community: Community) -> Spread:
+    households = community.households
+    nobody = Policy.nobody(households.types)
+    return policy_spread(households, community.scenarios.disease, community.vaccine.uptake, nobody)
+
+
+def contacts(scenarios: Scenarios, unvaccinated: Spread, level: int) -> Floats:
+    """Outside contacts in each scenario at a level. An Rt is converted before the multiplier."""
+    given: Floats = scenarios.spread[level]
+    if scenarios.is_rt[level]:
+        individual = scenarios.rt_means == "individual"
+        given = (
+            unvaccinated.contacts_for(given) if individual else _ratio(given, unvaccinated.total)
+        )
+    return given * scenarios.multiplier[level]
+
+
+def reproduction_number(community: Community, policy: Policy, level: int = 0) -> Floats:
+    """R under a policy, in each scenario."""
+    scenarios = community.scenarios
+    spread = policy_spread(
+        community.households, scenarios.disease, community.vaccine.uptake, policy
+    )
+    return contacts(scenarios, unvaccinated_spread(community), level) * spread.total
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Where nobody can be infected, contacts do not matter: take 0."""
+    ratio: Floats = np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 0)
+    return ratio

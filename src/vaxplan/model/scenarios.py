@@ -1,0 +1,72 @@
+"""The uncertain disease, as a list of scenarios."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Disease:
+    """How the disease and the vaccine act, in each scenario.
+
+    Communities that differ only in their contacts or Rt share this object, and the work on it.
+    """
+
+    household_transmission: Floats  # (scenarios,)
+    efficacy: Floats  # (scenarios, statuses, age groups), like all that follow
+    susceptibility: Floats
+    infectivity: Floats
+    severity: Floats | None = None
+    severity_reduction: Floats | None = None  # None means 0
+    dilution: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """One community's scenarios. A case without levels has one level."""
+
+    probability: Floats  # (scenarios,): all above 0, and summing to 1
+    spread: Floats  # (levels, scenarios): contacts or Rt, before the level's multiplier
+    is_rt: tuple[bool, ...]  # for each level, whether `spread` is an Rt
+    multiplier: tuple[float, ...]  # for each level
+    disease: Disease
+    rt_means: Literal["individual", "household"] = "individual"
+    labels: tuple[str, ...] = ()
+    label_index: Ints | None = None  # (scenarios,), into `labels`
+    sampled: bool = False
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    def mean(self) -> "Scenarios":
+        """The one scenario at the mean of every parameter."""
+        return self._combined(self.probability[None, :], np.ones(1))
+
+    def subset(self, index: Ints, probability: Floats) -> "Scenarios":
+        """Some of the scenarios, with new probabilities."""
+        arrays = {name: values[index] for name, values in self._disease_arrays().items()}
+        return self._with(probability, self.spread[:, index], arrays)
+
+    def _combined(self, weights: Floats, probability: Floats) -> "Scenarios":
+        arrays = {
+            name: np.tensordot(weights, values, axes=1)
+            for name, values in self._disease_arrays().items()
+        }
+        return self._with(probability, self.spread @ weights.T, arrays)
+
+    def _disease_arrays(self) -> dict[str, Floats]:
+        return {k: v for k, v in vars(self.disease).items() if isinstance(v, np.ndarray)}
+
+    def _with(self, probability: Floats, spread: Floats, arrays: dict[str, Floats]) -> "Scenarios":
+        disease = replace(self.disease, **arrays)  # type: ignore[arg-type]
+        return replace(
+            self,
+            probability=probability,
+            spread=spread,
+            disease=disease,
+            labels=(),
+            label_index=None,
+        )

@@ -1,0 +1,10 @@
+"""How long work tells a front where it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the steps done and the steps in all. It may raise to stop the work."""
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The default `Progress`."""

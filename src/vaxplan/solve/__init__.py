@@ -1,0 +1,1 @@
+"""One community: moments, master, risk measures, chance search."""

@@ -1,0 +1,42 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real cases and data, which is read in place."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "cases").is_dir():
+        pytest.skip("the real cases and data are not in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of the system's Chromium."""
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+    return found
+
+
+@pytest.fixture
+def run():
+    """Run the command line in this process: `run("plan", "austin").stdout`."""
+    from vaxplan.cli.app import app
+
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words])
