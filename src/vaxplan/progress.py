@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, the steps done and the steps in all. It may raise to stop the work."""
+"""Called with a stage's name, its steps done and its steps in all. May raise to stop the work."""
 
 
 def silent(stage: str, done: int, total: int) -> None:

@@ -53,7 +53,7 @@ class Households:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Rows of (household type, members invited, share of that type). Each type's shares sum to 1."""
+    """Rows of (household type, members invited, share). Each type's shares sum to 1."""
 
     type_index: Ints  # (rows,)
     invited: Ints  # (rows, age groups)

@@ -29,7 +29,7 @@ def option_spread(
     status: Ints,
     scenarios: slice = slice(None),
 ) -> Floats:
-    """`q` for each (scenario, option): the outside infections per contact that a household causes."""
+    """`q` for each (scenario, option): the infections that a household causes per contact."""
     transmission = disease.household_transmission[scenarios, None]
     q = np.empty((len(transmission), len(members)))
     for k in np.unique(status):

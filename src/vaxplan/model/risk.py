@@ -18,7 +18,7 @@ def mean_excess(r: Floats, probability: Floats, threshold: float) -> float:
 
 
 def tail_weights(r: Floats, probability: Floats, tail: float) -> Floats:
-    """Weights, summing to 1, on the scenarios of highest R that make up `tail` of the probability."""
+    """Weights summing to 1 on the scenarios of highest R that hold `tail` of the probability."""
     order = np.argsort(-r)
     weights = np.zeros_like(r)
     if tail <= 0:
