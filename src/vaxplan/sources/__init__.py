@@ -1,0 +1,1 @@
+"""Census tables, microdata, registry counts, and case and Rt series."""

@@ -1,0 +1,76 @@
+"""Communities as tables name them: matching them across tables, and choosing with `only`."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import translate
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Ints
+from vaxplan.errors import InputError
+from vaxplan.limits import MAX_COMMUNITIES
+from vaxplan.tables.ids import community_key, display_id
+from vaxplan.tables.names import fold, nearest
+
+LISTED = 8
+
+
+def listing(items: Sequence[str]) -> str:
+    """The first few items, and how many more there are."""
+    more = len(items) - LISTED
+    return ", ".join(items[:LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def communities(count: int) -> str:
+    return f"{count:,} {'community' if count == 1 else 'communities'}"
+
+
+def group_ids(spellings: Sequence[str]) -> tuple[list[str], Ints]:
+    """The distinct communities in order of appearance, and the index of each spelling's."""
+    index_of_key: dict[str, int] = {}
+    index_of_spelling: dict[str, int] = {}
+    groups: list[list[str]] = []
+    for spelling in dict.fromkeys(spellings):
+        index = index_of_key.setdefault(community_key(spelling), len(groups))
+        if index == len(groups):
+            groups.append([])
+        groups[index].append(spelling)
+        index_of_spelling[spelling] = index
+    indices = np.fromiter(map(index_of_spelling.__getitem__, spellings), np.int64, len(spellings))
+    return [display_id(group) for group in groups], indices
+
+
+def select(ids: Sequence[str], only: Sequence[str] | None) -> Flags:
+    """Which displayed ids `only` keeps. An entry that matches nothing is an error."""
+    if not only:
+        return np.ones(len(ids), dtype=bool)
+    kept = np.zeros(len(ids), dtype=bool)
+    index_of_key = {community_key(name): index for index, name in enumerate(ids)}
+    folded = [fold(name) for name in ids]
+    unmatched = []
+    for entry in map(str, only):
+        exact = index_of_key.get(community_key(entry))
+        if exact is not None:
+            found = [exact]
+        elif re.search(r"[*?\[]", entry):
+            matches = re.compile(translate(fold(entry))).match
+            found = [index for index, name in enumerate(folded) if matches(name)]
+        else:
+            found = []
+        kept[found] = True
+        if not found:
+            unmatched.append(entry)
+    if unmatched:
+        close = nearest(unmatched[0], ids)
+        hint = f"Did you mean {close!r}?" if close else f"The communities are {listing(ids)}."
+        entries = listing([repr(entry) for entry in unmatched])
+        raise InputError(f"`only`: no community matches {entries}. {hint}")
+    return kept
+
+
+def check_community_count(count: int, file: str) -> None:
+    if count > MAX_COMMUNITIES:
+        raise InputError(
+            f"{count:,} communities; the limit is {MAX_COMMUNITIES:,}. Choose fewer with `only`.",
+            file,
+        )
