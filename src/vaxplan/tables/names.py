@@ -1,0 +1,53 @@
+"""Matching names as people type them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_ALIKE = str.maketrans(
+    dict.fromkeys("‐‑‒–—―−", "-")
+    | dict.fromkeys("‘’ʼ", "'")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad", "")
+)
+_SPACED_MARK = re.compile(r" ?([-:+]) ?")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_LONGEST_SHOWN = 60
+
+
+def fold(text: str) -> str:
+    """The key on which names match.
+
+    It ignores case, stray spaces, the kind of dash and how accents are stored. One space is kept
+    between words, and none beside `-`, `:` or `+`.
+    """
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_ALIKE)
+    text = " ".join(text.casefold().split())
+    return _SPACED_MARK.sub(r"\1", text) if " " in text else text
+
+
+def header_key(text: str) -> str:
+    """As `fold`, with no spaces at all."""
+    return fold(text).replace(" ", "")
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` was most likely meant to be, if any is close."""
+    by_key = {fold(candidate): candidate for candidate in known}
+    close = difflib.get_close_matches(fold(name)[:200], by_key, n=1, cutoff=0.6)
+    return by_key[close[0]] if close else None
+
+
+def quoted(text: str) -> str:
+    """A user's text as a message shows it: quoted, short, with control characters spelt out."""
+    if len(text) > _LONGEST_SHOWN:
+        text = text[: _LONGEST_SHOWN - 3] + "..."
+    return '"' + _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text) + '"'
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Some quoted names, and how many more there are."""
+    everything = list(names)
+    shown = ", ".join(map(quoted, everything[:most]))
+    return shown + (f" and {len(everything) - most:,} more" if len(everything) > most else "")
