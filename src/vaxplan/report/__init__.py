@@ -1,0 +1,1 @@
+"""Result folders, charts, pages and workbooks."""

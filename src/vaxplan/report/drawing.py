@@ -1,0 +1,146 @@
+"""One look for every chart, and its rendering to SVG or PNG with no browser or network.
+
+Put users' text in data values and titles only. Vega-Lite reads field names and expressions as code.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from markupsafe import Markup
+
+from vaxplan.errors import InputError
+
+if TYPE_CHECKING:
+    import altair as alt
+
+Chart: TypeAlias = "alt.TopLevelMixin | dict[str, Any]"
+"""An Altair chart, or the same as a Vega-Lite specification."""
+
+# Okabe and Ito's colours, then three of Tol's: all stay apart under the common colour blindnesses.
+BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+PURPLE, SKY, GREY, INK = "#cc79a7", "#56b4e9", "#8a929b", "#1d2630"
+CATEGORIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, "#332288", "#999933", "#882255", GREY)
+SEQUENTIAL = ("#eaf2f8", "#b3d3e8", "#6aaad3", "#2a7fb8", "#0b4a7a")
+DIVERGING = ("#0b4a7a", "#6aaad3", "#f3f3f1", "#f0b562", "#a84700")
+WIDTH = 640
+"""The width of a plot that fills the page."""
+
+_FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
+_TEXT = {"labelColor": "#46515d", "labelFontSize": 12, "titleColor": INK, "titleFontSize": 12}
+THEME: dict[str, Any] = {
+    "font": _FONT,
+    "background": "white",
+    "padding": 8,
+    "view": {"stroke": None, "continuousWidth": WIDTH, "continuousHeight": 240},
+    "title": {"anchor": "start", "color": INK, "fontSize": 13, "subtitleColor": "#46515d"},
+    "axis": {
+        **_TEXT,
+        "titleFontWeight": "normal",
+        "titlePadding": 8,
+        "labelLimit": 260,
+        "gridColor": "#e7eaee",
+        "domainColor": "#b9c0c8",
+        "tickColor": "#b9c0c8",
+    },
+    "axisBand": {"ticks": False, "labelPadding": 6},
+    "legend": {**_TEXT, "orient": "top", "titleFontWeight": "normal", "labelLimit": 260},
+    "header": {**_TEXT, "labelFontWeight": "bold", "labelLimit": 320},
+    "mark": {"color": BLUE, "aria": False},  # a label on every mark would double a page's size
+    "text": {"color": INK, "fontSize": 12},
+    "line": {"strokeWidth": 2},
+    "range": {
+        "category": list(CATEGORIES),
+        "ramp": list(SEQUENTIAL),
+        "heatmap": list(SEQUENTIAL),
+        "ordinal": {"scheme": "blues"},
+        "diverging": list(DIVERGING),
+    },
+}
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_INHERITED = re.compile(
+    r"constructor|valueOf|to(Locale)?String|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|__\w+__"
+)
+_MASK = "\u2063"  # has no width
+_TAG_WITH_ID = re.compile(r'<[^<>]*(?: id="|="url\(#)[^<>]*>')
+_ID = re.compile(r'( id="|="url\(#)')
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Build Altair charts without schema checks, which cost more than drawing. Also a decorator."""
+    from altair.utils.schemapi import debug_mode
+
+    with debug_mode(False):
+        yield
+
+
+def records(**columns: Sequence[Any] | Any) -> dict[str, Any]:
+    """Inline data from lists or arrays of one length: `alt.Chart(records(week=..., doses=...))`.
+
+    Much cheaper than a frame, and free of Altair's limit of 5,000 rows.
+    """
+    lists = [c.tolist() if hasattr(c, "tolist") else list(c) for c in columns.values()]
+    return {"values": [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]}
+
+
+def specification(chart: Chart) -> dict[str, Any]:
+    """The chart as Vega-Lite, with the theme under any settings of its own."""
+    if not isinstance(chart, dict):
+        import altair as alt
+
+        with unchecked(), alt.theme.enable("none"), alt.data_transformers.disable_max_rows():
+            chart = chart.to_dict(validate=False)
+    config = dict(THEME)
+    for key, own in chart.get("config", {}).items():
+        both = isinstance(own, dict) and isinstance(config.get(key), dict)
+        config[key] = config[key] | own if both else own
+    return {**chart, "config": config}
+
+
+def to_svg(chart: Chart) -> str:
+    import vl_convert
+
+    svg = vl_convert.vegalite_to_svg(_drawable(specification(chart)), allowed_base_urls=[])
+    return svg.replace(_MASK, "")
+
+
+def to_png(chart: Chart, scale: float = 2) -> bytes:
+    import vl_convert
+
+    return vl_convert.svg_to_png(to_svg(chart), scale=scale)
+
+
+def inline_svg(chart: Chart, description: str = "") -> Markup:
+    """The chart as markup for a page. `description` is what a screen reader says."""
+    svg = to_svg(chart)
+    # Every drawing numbers its clips and gradients from the start, and ids are page-wide.
+    prefix = "c" + hashlib.sha256(svg.encode()).hexdigest()[:8] + "-"
+    svg = _TAG_WITH_ID.sub(lambda tag: _ID.sub(rf"\g<1>{prefix}", tag[0]), svg)
+    opening = Markup('<svg role="img" aria-label="{}"').format(description or "Chart")
+    return opening + Markup(svg.removeprefix("<svg"))
+
+
+def save(chart: Chart, path: Path) -> None:
+    """Write the chart as SVG or PNG, by the file's ending."""
+    from vaxplan.tables.writing import write_file
+
+    ending = path.suffix.lower()
+    if ending not in {".svg", ".png"}:
+        raise InputError("a chart is saved as .svg or .png", str(path))
+    write_file(path, to_svg(chart) if ending == ".svg" else to_png(chart))
+
+
+def _drawable(value: Any) -> Any:
+    """Without the text that stops Vega: control characters, and JavaScript's inherited keys."""
+    if isinstance(value, str):
+        return value + _MASK if _INHERITED.fullmatch(value) else _NOT_XML.sub("\ufffd", value)
+    if isinstance(value, dict):
+        return {key: _drawable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_drawable(item) for item in value]
+    return value
