@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    @cached_property
+    def bare_commas(self) -> bool:
+        """Whether commas separate cells and no cell holds one, so that none is a decimal mark."""
+        return self.separator == "," and not self.quotes and b"\0" not in self.buffer
 
     def row(self, row: int) -> list[str]:
         first = self.first[row]

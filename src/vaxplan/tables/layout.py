@@ -9,16 +9,14 @@ import numpy as np
 from vaxplan.arrays import Ints
 from vaxplan.errors import InputError
 from vaxplan.tables.grid import Grid
-from vaxplan.tables.names import fold, header_key, quoted
-from vaxplan.tables.numbers import any_reading, is_sheet_error, read_number
+from vaxplan.tables.names import header_key, quoted
+from vaxplan.tables.numbers import any_reading
 from vaxplan.tables.table import Table
+from vaxplan.tables.totals import without_totals
 
 _ROWS_SEARCHED = 60
 _COLUMNS_SEARCHED = 300
 MOST_COLUMNS = 200_000
-_TOTAL = re.compile(
-    r"(?:grand |sub-?)?totals?(?: general| général)?:?|totale|totaal|sum|summe|gesamt|insgesamt"
-)
 _NOTE = re.compile(r"(?:data )?(?:sources?|notes?|footnotes?) ?[:.]|[*†]|# |```", re.IGNORECASE)
 
 
@@ -64,9 +62,9 @@ def lay_out(grid: Grid, source: str, expect: Collection[str], warnings: list[str
     if grid.separator is not None:
         while len(names) > 1 and not names[-1]:
             names.pop()
-    rows, doubt = _without_total(grid, rows, names, source, warnings)
+    rows, doubts = without_totals(grid, rows, names, source, warnings)
     table = Table(source, grid, _headers(grid, names, rows), rows, warnings)
-    if doubt:
+    for doubt in doubts:
         table.complain(doubt)
     if grid.separator is not None:
         _check_widths(table, grid, rows, len(names), int(grid.widths[top]))
@@ -132,58 +130,3 @@ def _without_notes(
         number = grid.row_numbers[rows[end]]
         warnings.append(f"{source}: the note from row {number} on, {quoted(note)}, was left out")
     return rows[:end]
-
-
-def _without_total(
-    grid: Grid, rows: Ints, names: list[str], source: str, warnings: list[str]
-) -> tuple[Ints, str | None]:
-    """Leave out a first or last row that is called a total and is one; else give any doubt."""
-    # In a census table view the total is a line of the table.
-    if len(rows) < 2 or fold(names[0]) in ("label (grouping)", "label"):
-        if len(rows) < 2 or _label(grid.row(rows[0])):
-            return rows, None
-    for row, others in [(rows[-1], rows[:-1]), (rows[0], rows[1:])]:
-        cells = grid.row(row)
-        label = _label(cells)
-        if label is None:
-            continue
-        where = f"row {grid.row_numbers[row]}, {quoted(label)},"
-        if fold(label) in map(fold, set(grid.column(cells.index(label), others))):
-            warnings.append(f"{source}: {where} was read as data, like others of that name")
-            continue
-        verdicts = [
-            _compare(cell, grid.column(place, others))
-            for place, cell in enumerate(cells[:_COLUMNS_SEARCHED])
-            if any(any_reading(cell))
-        ]
-        bare = all(cell in ("", label) or is_sheet_error(cell) for cell in cells) and len(names) > 1
-        if bare or ("sum" in verdicts and 2 * verdicts.count("sum") >= len(verdicts)):
-            warnings.append(f"{source}: {where} is a total and was left out")
-            return others, None
-        if "sum" in verdicts or (verdicts and set(verdicts) == {"larger"}):
-            return rows, (
-                f"{where} looks like a total but is not the sum of the other rows; "
-                "delete it, or rename it if it is data"
-            )
-        warnings.append(f"{source}: {where} is not the sum of the others, so it was read as data")
-    return rows, None
-
-
-def _label(cells: list[str]) -> str | None:
-    return next((cell for cell in cells if _TOTAL.fullmatch(fold(cell))), None)
-
-
-def _compare(cell: str, column: list[str]) -> str:
-    """How a cell stands to a column, under either decimal mark: its sum, larger, or other."""
-    counts = Counter(column)
-    readings = np.array([read_number(text) for text in counts])
-    repeats = np.array(list(counts.values()))
-    verdict = "other"
-    for mark, total in enumerate(read_number(cell)):
-        values = np.where(np.isnan(readings[:, mark]), readings[:, 1 - mark], readings[:, mark])
-        values = np.clip(np.nan_to_num(values), -1e200, 1e200)
-        if abs(float(values @ repeats) - total) <= 1e-3 * abs(total):  # rows are often rounded
-            return "sum"
-        if total > values.max():
-            verdict = "larger"
-    return verdict

@@ -82,7 +82,9 @@ _SHAPE = str.maketrans("23456789", "11111111")
 
 def is_sheet_error(text: str) -> bool:
     """Whether text is one of the errors that a spreadsheet leaves in a cell."""
-    return text.startswith(("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#ERROR"))
+    return text.startswith(
+        ("#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#ERROR", "#MERGED")
+    )
 
 
 def looks_like_date(text: str) -> bool:
@@ -96,6 +98,8 @@ def likely_cause(text: str) -> str:
     """What a cell that is no number probably is, as words to follow its value."""
     if text.startswith("#ERROR"):
         return " is a spreadsheet error or a formula that was never calculated"
+    if text == "#MERGED":
+        return " stands for a cell merged with the one above"
     if _SHEET_ERROR.fullmatch(text):
         return " is a spreadsheet error"
     if text.lower() in _CENSUS_SIGNS:

@@ -21,6 +21,8 @@ _SHOWN_PER_COLUMN = 10
 _SHOWN = 100
 _PLAIN = str.maketrans("", "", "0123456789.eE+-\0")
 _THREE_DECIMALS = re.compile(r"\0[-+]?[1-9][0-9]{0,2}\.[0-9]{3}(?=\0)")
+# A ward called 1.2 says nothing of the file's decimal mark.
+_LABELS = re.compile(r"community|name|label|level|code|fips|tract|ward|(?:\b|_)id\b", re.IGNORECASE)
 _DATE_ADVICE = (
     "looks like a date; a spreadsheet has probably changed an age label such as 5-9. "
     "Format the cell as text and type it again"
@@ -119,6 +121,9 @@ class Table:
         values = self._plain_numbers(place)
         if values is None:
             values = self._written_numbers(place, allowed, wanted, optional)
+            percent = next((c for c in self._grid.column(place, self._rows) if "%" in c), None)
+            if percent and high is None and not whole:
+                self._warn(place, f"percentages such as {quoted(percent)} were read as fractions")
         coded = np.isin(values, numbers.CENSUS_CODES)
         self._complain_of(
             coded,
@@ -243,10 +248,7 @@ class Table:
     def _plain_numbers(self, place: int) -> Floats | None:
         """The quick way, for a column that a program wrote; None if any cell needs thought."""
         grid = self._grid
-        # With commas between cells and no quotes, no cell can hold a decimal comma.
-        point_is_sure = (
-            grid.separator == "," and b'"' not in grid.buffer and b"\0" not in grid.buffer
-        )
+        point_is_sure = grid.bare_commas
         short = grid.plain_numbers(place, self._rows)
         if short and (point_is_sure or not short[1]):
             return short[0]
@@ -254,9 +256,9 @@ class Table:
         joined = "\0".join(["", *cells, ""])
         if joined.translate(_PLAIN):
             return None
-        if not point_is_sure and _THREE_DECIMALS.search(joined):
-            if numbers.proven_marks(self._grid.column(place, self._all_rows[:1000])) != {"."}:
-                return None
+        doubtful = not point_is_sure and _THREE_DECIMALS.search(joined)
+        if doubtful and numbers.proven_marks(grid.column(place, self._all_rows[:1000])) != {"."}:
+            return None
         try:
             return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
@@ -309,8 +311,12 @@ class Table:
         if own := numbers.proven_marks(cells):
             return own.pop() if len(own) == 1 else None
         if self._findings.file_marks is None:
-            others = (numbers.proven_marks(self._typed_cells(other)) for other in self._headers)
-            self._findings.file_marks = set().union(*others)
+            self._findings.file_marks = {
+                mark
+                for other, header in self._headers.items()
+                if not _LABELS.search(header)
+                for mark in numbers.proven_marks(self._typed_cells(other))
+            }
         marks, commas_separate = self._findings.file_marks, self._grid.separator == ","
         if marks == {"."} or (marks == {","} and not commas_separate):
             return next(iter(marks))

@@ -1,0 +1,258 @@
+"""Rt series as rt.live, EpiNow2, EpiEstim and plain tables give them."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vaxplan.arrays import Flags, Floats
+from vaxplan.errors import InputError
+from vaxplan.tables.dates import read_dates
+from vaxplan.tables.ids import community_key, display_id
+from vaxplan.tables.names import fold, listed, nearest, quoted
+from vaxplan.tables.reader import read_table
+from vaxplan.tables.table import Table
+
+# In order of preference. R turns Mean(R) into Mean.R. when it reads a table back.
+_VALUES = (
+    *("rt", "r_t", "r(t)", "r", "r_eff", "reff", "reproduction_rate", "reproduction_number"),
+    *("mean(r)", "mean.r.", "mean_r", "r_mean", "rt_mean", "mean", "ml"),
+    *("median(r)", "median.r.", "median_r", "r_median", "rt_median", "median", "estimate", "value"),
+)
+_DATES = ("date", "dates", "date_end", "end_date", "reference_date", "day")
+_DAY_NUMBERS = ("t_end", "t", "time", "index")
+_REGIONS = (
+    *("region", "state", "province", "country", "county", "district", "location", "area"),
+    *("fips", "geography", "strat"),
+)
+_HIGHEST_RT = 100.0  # far above any disease; a column of cases or percentages is not Rt
+
+Days = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True)
+class RtSeries:
+    """Daily estimates in date order; `dates` are NaT if the table has none.
+
+    Where the table has a `community` column, `communities` holds each one's own series by id.
+    """
+
+    dates: Days
+    values: Floats
+    warnings: tuple[str, ...] = ()
+    communities: Mapping[str, "RtSeries"] = field(default_factory=dict)
+
+
+def read_rt_series(
+    path: Path,
+    *,
+    start: datetime.date | str | None = None,
+    end: datetime.date | str | None = None,
+    where: Mapping[str, object] | None = None,
+) -> RtSeries:
+    """The estimates from `start` to `end`, both included, in the rows that match `where`."""
+    where = where or {}
+    table = read_table(path, expect=(*_VALUES, *_DATES, "t_end", "community", *where))
+    value_column = table.find(*_VALUES)
+    if value_column is None:
+        table.complain(
+            'expected a column of Rt, headed "rt", "mean", "median", "Mean(R)" or "ML"; '
+            f"the columns are {listed(table.columns)}"
+        )
+    for column, value in where.items():
+        table = _matching(table, column, value)
+    table.check()
+    assert value_column is not None
+
+    chosen = {table.find(column) for column in where}
+    for column in {table.find("variable"), table.find("parameter")} - chosen - {None}:
+        names = np.array([fold(name) in _VALUES[:8] for name in _labels(table, str(column))])
+        table = table.select(names) if names.any() else table
+    _require_one_region(table)
+    table, days = _within(table, start, end)
+    if (kind := table.find("type")) and kind not in chosen:
+        table, days = _without_forecasts(table, days, kind)
+
+    values = table.numbers(value_column, low=0, high=_HIGHEST_RT, optional=True)
+    ids = _community_ids(table)
+    _require_one_value_a_day(table, days, ids)
+    table.check()
+
+    known = ~np.isnan(values)
+    if lacking := sorted(set(ids) - set(ids[known])):
+        whose = f" for {listed(lacking)}" if lacking[0] else ""
+        raise InputError(f"column {quoted(value_column)} has no values{whose}", table.source)
+    if not known.all():
+        _warn(table, f"{_days(int((~known).sum()))} with no Rt left out")
+    if zeros := int((values == 0).sum()):
+        _warn(table, f"{_days(zeros)} with an Rt of exactly 0 kept; it may be a failed estimate")
+    return _series(days[known], values[known], ids[known], tuple(table.warnings))
+
+
+def bin_series(values: Floats, bins: int) -> tuple[Floats, Floats]:
+    """Each equal-width bin's mean Rt and its share of the days. Empty bins are left out."""
+    values = np.asarray(values, float)
+    if bins < 1:
+        raise InputError(f"bins is {bins}; expected 1 or more")
+    if not len(values) or not np.isfinite(values).all():
+        raise InputError("an Rt series needs at least one value, and only finite ones")
+    span = np.ptp(values) or 1.0
+    # The nudge keeps a value that is on an edge, such as 1.2, from falling below it by rounding.
+    place = np.minimum(np.floor((values - values.min()) / span * bins + 1e-9), bins - 1)
+    _, members, counts = np.unique(place, return_inverse=True, return_counts=True)
+    return np.bincount(members, values) / counts, counts / len(values)
+
+
+def _labels(table: Table, column: str) -> list[str]:
+    return table.text(column, required=False)
+
+
+def _keys(cells: list[str]) -> list[str]:
+    keys = {cell: community_key(cell) for cell in set(cells)}
+    return [keys[cell] for cell in cells]
+
+
+def _matching(table: Table, column: str, value: object) -> Table:
+    cells = _labels(table, column)
+    if not table.find(column):
+        return table
+    wanted = community_key(str(value))
+    matches = np.array([key == wanted for key in _keys(cells)], bool)
+    if matches.any():
+        return table.select(matches)
+    close = nearest(str(value), set(cells))
+    hint = f"did you mean {quoted(close)}?" if close else f"it has {listed(dict.fromkeys(cells))}"
+    table.complain(f"no row has {quoted(str(value))}; {hint}", column=column)
+    return table
+
+
+def _require_one_region(table: Table) -> None:
+    if table.find("community"):
+        return
+    for column in filter(None, map(table.find, _REGIONS)):
+        cells = _labels(table, column)
+        regions = list(dict(zip(_keys(cells), cells, strict=True)).values())
+        if len(regions) > 1:
+            raise InputError(
+                f"column {quoted(column)} has {len(regions):,} series: {listed(regions, 20)}. "
+                f"Choose one, as in where = {{ {quoted(column)} = {quoted(regions[0])} }}, "
+                'or head the column "community" to give each community its own',
+                table.source,
+            )
+
+
+def _day(value: datetime.date | str, key: str) -> np.datetime64:
+    day = read_dates([str(value)]).days.get(str(value))
+    if day is None:
+        raise InputError(f"`{key}` is {quoted(str(value))}; expected a date such as 2021-03-14")
+    return np.datetime64(day)
+
+
+def _within(
+    table: Table, start: datetime.date | str | None, end: datetime.date | str | None
+) -> tuple[Table, Days]:
+    column = table.find(*_DATES)
+    if column and fold(column) == "day":
+        counts_days = all(cell.isdigit() and len(cell) < 5 for cell in _labels(table, column))
+        column = None if counts_days else column
+    if column is None:
+        if start is not None or end is not None:
+            raise InputError(
+                '`from` and `to` need a column headed "date" (for EpiEstim, the day of t_end); '
+                f"the columns are {listed(table.columns)}",
+                table.source,
+            )
+        return table, np.full(len(table), "NaT", "datetime64[D]")
+    days = table.dates(column)
+    dated = ~np.isnat(days)
+    if not dated.any():
+        table.check()
+    earliest, latest = days[dated].min(), days[dated].max()
+    first = earliest if start is None else _day(start, "from")
+    last = latest if end is None else _day(end, "to")
+    if start is not None and end is not None and first > last:
+        raise InputError(f"`from`, {first}, is after `to`, {last}", table.source)
+    inside: Flags = (days >= first) & (days <= last)
+    if not inside.any():
+        asked = [f"from {first}"] * (start is not None) + [f"to {last}"] * (end is not None)
+        table.complain(f"there is no day {' '.join(asked)}; it runs from {earliest} to {latest}")
+        table.check()
+    if first < earliest or last > latest:
+        _warn(table, f"{first} to {last} was asked for, but it runs from {earliest} to {latest}")
+    return table.select(inside), days[inside]
+
+
+def _without_forecasts(table: Table, days: Days, column: str) -> tuple[Table, Days]:
+    forecast = np.array([fold(kind) == "forecast" for kind in _labels(table, column)], bool)
+    if not forecast.any():
+        return table, days
+    advice = f'to use them, add {quoted(column)} = "forecast" to `where`'
+    if forecast.all():
+        raise InputError(f"those days have only forecasts; {advice}", table.source)
+    _warn(table, f"{_days(int(forecast.sum()))} of forecasts left out; {advice}")
+    return table.select(~forecast), days[~forecast]
+
+
+def _community_ids(table: Table) -> NDArray[np.object_]:
+    """Each row's community, spelt one way; empty if the table has no such column."""
+    if not table.find("community"):
+        return np.full(len(table), "", object)
+    cells = table.text("community")
+    spellings: dict[str, list[str]] = {}
+    for cell in dict.fromkeys(cells):
+        spellings.setdefault(community_key(cell), []).append(cell)
+    shown = {cell: display_id(group) for group in spellings.values() for cell in group}
+    return np.array([shown[cell] for cell in cells], object)
+
+
+def _require_one_value_a_day(table: Table, days: Days, ids: NDArray[np.object_]) -> None:
+    """A repeated day means that series are mixed, whatever the column that tells them apart."""
+    moments = days.tolist()
+    if np.isnat(days).all():
+        if not (counter := table.find("day", *_DAY_NUMBERS)):
+            return
+        moments = _labels(table, counter)
+    seen: dict[tuple[str, object], int] = {}
+    for row, key in enumerate(zip(ids, moments, strict=True)):
+        earlier = seen.setdefault(key, row)
+        if earlier == row:
+            continue
+        pair = table.select([earlier, row])
+        advice = "delete one"
+        for column in table.columns:
+            one, other = _labels(pair, column)
+            if one != other and fold(column) not in _VALUES and any(map(str.isalpha, one)):
+                advice = (
+                    f"choose among {listed(dict.fromkeys(_labels(table, column)))}, "
+                    f"as in where = {{ {quoted(column)} = {quoted(one)} }}"
+                )
+                break
+        table.complain(
+            f"day {key[1]} is also in row {table.row_numbers[earlier]}; "
+            f"expected one value a day: {advice}",
+            row=row,
+        )
+        return
+
+
+def _series(
+    days: Days, values: Floats, ids: NDArray[np.object_], warnings: tuple[str, ...]
+) -> RtSeries:
+    order = np.argsort(days, kind="stable")
+    rows: dict[str, list[int]] = {name: [] for name in dict.fromkeys(ids) if name}
+    if rows:
+        for row in order.tolist():
+            rows[ids[row]].append(row)
+    communities = {name: RtSeries(days[own], values[own]) for name, own in rows.items()}
+    return RtSeries(days[order], values[order], warnings, communities)
+
+
+def _days(count: int) -> str:
+    return f"{count:,} day" + "s" * (count != 1)
+
+
+def _warn(table: Table, message: str) -> None:
+    table.warnings.append(f"{table.source}: {message}")

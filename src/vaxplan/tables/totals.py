@@ -1,0 +1,121 @@
+"""Telling a total row from data."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from vaxplan.arrays import Ints
+from vaxplan.tables.grid import Grid
+from vaxplan.tables.names import fold, quoted
+from vaxplan.tables.numbers import any_reading, is_sheet_error, read_number
+
+_TOTAL = re.compile(
+    r"(?:grand |sub-?)?totals?(?: general| général)?:?|totale|totaal|sum|summe|gesamt|insgesamt"
+)
+_MAYBE_TOTAL = re.compile(r"\b(?:totals?|all|overall)\b")  # "State total", "All counties"
+_COLUMNS_COMPARED = 40
+_MENTIONS_FOLLOWED = 30
+_ROUNDING = 1e-3
+
+
+def without_totals(
+    grid: Grid, rows: Ints, names: list[str], source: str, warnings: list[str]
+) -> tuple[Ints, list[str]]:
+    """The rows without those that are called a total and are one, and any problems."""
+    problems: list[str] = []
+    if fold(names[0]) in ("label (grouping)", "label") and _label(grid.row(rows[0])):
+        return rows, problems  # in a census table view, the total is a line of the table
+    repeated = set()
+    for row in dict.fromkeys([int(rows[-1]), int(rows[0]), *_mentions(grid, rows)]):
+        if len(rows) < 2:
+            break
+        cells, others = grid.row(row), rows[rows != row]
+        label = _label(cells)
+        if label in repeated:
+            continue
+        shown = label or cells[0]
+        where = f"row {grid.row_numbers[row]}" + (f", {quoted(shown)}," if shown else "")
+        if label and label in grid.column(cells.index(label), others):
+            repeated.add(label)
+            warnings.append(
+                f"{source}: several rows are called {quoted(label)} and were read as data; "
+                "delete them if they are totals"
+            )
+            continue
+        if not label and not _dwarfs_neighbours(grid, cells, others):
+            continue
+        verdicts = [
+            _compare(cell, grid.column(place, others))
+            for place, cell in enumerate(cells[:_COLUMNS_COMPARED])
+            if (label or place) and any(any_reading(cell))
+        ]
+        sums = verdicts.count("sum")
+        if not label:
+            if not sums or sums < len(verdicts):
+                continue
+            if shown and not _MAYBE_TOTAL.search(fold(shown)):
+                if sums > 1 and len(others) > 2:
+                    warnings.append(
+                        f"{source}: {where} is the sum of the other rows but was read as data; "
+                        "delete it if it is their total"
+                    )
+                continue
+        bare = len(names) > 1 and all(cell in ("", label) or is_sheet_error(cell) for cell in cells)
+        if bare or 2 * sums >= max(len(verdicts), 1):
+            warnings.append(f"{source}: {where} is a total and was left out")
+            rows = others
+        elif sums or set(verdicts) == {"larger"}:
+            problems.append(
+                f"{where} looks like a total but is not the sum of the other rows; "
+                "delete it, or rename it if it is data"
+            )
+        else:
+            warnings.append(f"{source}: {where} is not a sum, so it was read as data")
+    return rows, problems
+
+
+def _label(cells: list[str]) -> str | None:
+    return next((cell for cell in cells[:_COLUMNS_COMPARED] if _TOTAL.fullmatch(fold(cell))), None)
+
+
+def _mentions(grid: Grid, rows: Ints) -> list[int]:
+    """Some rows with the word "total", as sorting a sheet moves its total among the data."""
+    starts = grid.bounds[grid.first[rows]]
+    found = []
+    for word in (b"otal", b"OTAL"):
+        # Looking for one rare byte first is many times quicker.
+        at = grid.buffer.find(word[:1], int(starts[0]) + 1)
+        for _ in range(_MENTIONS_FOLLOWED if at >= 0 else 0):
+            at = grid.buffer.find(word, at) + 1
+            if not at:
+                break
+            found.append(int(rows[np.searchsorted(starts, starts.dtype.type(at)) - 1]))
+    return [row for row in dict.fromkeys(found) if _label(grid.row(row))]
+
+
+def _dwarfs_neighbours(grid: Grid, cells: list[str], others: Ints) -> bool:
+    """A quick test that spares most rows the summing of whole columns."""
+    sample = others[:: max(1, len(others) // 20)]
+    for place, cell in enumerate(cells[1:_COLUMNS_COMPARED], 1):
+        if own := any_reading(cell):
+            least = sum(min(any_reading(text), default=0) for text in grid.column(place, sample))
+            if max(own) < least * (1 - _ROUNDING):
+                return False
+    return True
+
+
+def _compare(cell: str, column: list[str]) -> str:
+    """How a cell stands to a column, under either decimal mark: its sum, larger, or other."""
+    counts = Counter(column)
+    readings = np.array([read_number(text) for text in counts])
+    repeats = np.array(list(counts.values()))
+    verdict = "other"
+    for mark, total in enumerate(read_number(cell)):
+        values = np.where(np.isnan(readings[:, mark]), readings[:, 1 - mark], readings[:, mark])
+        values = np.clip(np.nan_to_num(values), -1e200, 1e200)
+        if abs(float(values @ repeats) - total) <= _ROUNDING * abs(total):
+            return "sum"
+        if total > values.max():
+            verdict = "larger"
+    return verdict
