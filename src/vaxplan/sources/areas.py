@@ -41,23 +41,29 @@ def group_ids(spellings: Sequence[str]) -> tuple[list[str], Ints]:
 
 
 def select(ids: Sequence[str], only: Sequence[str] | None) -> Flags:
-    """Which displayed ids `only` keeps. An entry that matches nothing is an error."""
+    """Which displayed ids `only` keeps: those of its entries, less those of any `!entry`.
+
+    An entry that matches nothing is an error.
+    """
     if not only:
         return np.ones(len(ids), dtype=bool)
-    kept = np.zeros(len(ids), dtype=bool)
     index_of_key = {community_key(name): index for index, name in enumerate(ids)}
     folded = [fold(name) for name in ids]
+
+    def matching(entry: str) -> list[int]:
+        if (exact := index_of_key.get(community_key(entry))) is not None:
+            return [exact]
+        if not re.search(r"[*?\[]", entry):
+            return []
+        matches = re.compile(translate(fold(entry))).match
+        return [index for index, name in enumerate(folded) if matches(name)]
+
+    wanted, unwanted = np.zeros(len(ids), dtype=bool), np.zeros(len(ids), dtype=bool)
     unmatched = []
     for entry in map(str, only):
-        exact = index_of_key.get(community_key(entry))
-        if exact is not None:
-            found = [exact]
-        elif re.search(r"[*?\[]", entry):
-            matches = re.compile(translate(fold(entry))).match
-            found = [index for index, name in enumerate(folded) if matches(name)]
-        else:
-            found = []
-        kept[found] = True
+        excludes = entry.startswith("!") and community_key(entry) not in index_of_key
+        found = matching(entry[1:] if excludes else entry)
+        (unwanted if excludes else wanted)[found] = True
         if not found:
             unmatched.append(entry)
     if unmatched:
@@ -65,6 +71,9 @@ def select(ids: Sequence[str], only: Sequence[str] | None) -> Flags:
         hint = f"Did you mean {close!r}?" if close else f"The communities are {listing(ids)}."
         entries = listing([repr(entry) for entry in unmatched])
         raise InputError(f"`only`: no community matches {entries}. {hint}")
+    kept = (wanted | (not wanted.any())) & ~unwanted
+    if not kept.any():
+        raise InputError("`only` leaves out every community.")
     return kept
 
 

@@ -12,7 +12,6 @@ from vaxplan.errors import InputError
 from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.sources.areas import check_community_count, communities, group_ids, listing, select
-from vaxplan.sources.bands import date_hint
 from vaxplan.sources.household_types import check_group_count, check_options, distinct_rows
 from vaxplan.tables.names import fold
 from vaxplan.tables.reader import read_table
@@ -170,11 +169,7 @@ def _read_columns(
     table: Table, age_groups: Sequence[str]
 ) -> tuple[list[str], list[str] | None, Ints, Floats]:
     required = {name: table.find(name) for name in ["community", *age_groups, "households"]}
-    dates = {column: hint for column in table.columns if (hint := date_hint(column))}
-    for column, hint in dates.items():
-        if column not in required.values():
-            table.complain(hint, column=column)
-    table.reject_unknown([*required, "status", *dates])
+    table.reject_unknown([*required, "status"])
     for name in [name for name, column in required.items() if column is None]:
         table.complain(f"there is no column {name!r}. Expected: {', '.join(required)}.")
     found = [column for column in required.values() if column is not None]

@@ -1,0 +1,325 @@
+"""Building a population from census totals, microdata and registry counts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.errors import InputError, Problem
+from vaxplan.limits import MAX_HOUSEHOLD_SIZE
+from vaxplan.model.households import Households, HouseholdTypes
+from vaxplan.sources import registry, totals
+from vaxplan.sources.areas import check_community_count, communities, group_ids, listing, select
+from vaxplan.sources.bands import OLDEST, Band, parse_groups, summing_matrix
+from vaxplan.sources.entropy import fit_ages, fit_vaccinated
+from vaxplan.sources.household_types import check_group_count, check_options, distinct_rows
+from vaxplan.sources.layouts import AreaTable
+from vaxplan.sources.microdata import Sample, read_sample
+from vaxplan.sources.population import Population, gather, no_people
+from vaxplan.sources.priors import adult_groups, builtin_prior, sample_prior
+from vaxplan.tables.names import fold
+
+LARGE_GAP = 0.15  # of the residents, left out or in dispute
+LARGE_MISS = 0.01  # of the people, placed in another age group or status than the tables say
+STATUSES = ("unvaccinated", "vaccinated")
+
+T = TypeVar("T")
+
+
+def build(
+    age_groups: Sequence[str],
+    only: Sequence[str] | None,
+    sizes: Path | None,
+    ages: Path | None,
+    microdata: Path | Sequence[Path] | None,
+    vaccinated: Path | None,
+) -> Population:
+    check_group_count(len(age_groups))
+    rosters = [microdata] if isinstance(microdata, Path) else list(microdata or [])
+    ageless = len(age_groups) == 1
+    if not (sizes and (ages or ageless)) and not (rosters and not sizes and not ages):
+        raise InputError(
+            "`households` needs `sizes` and `ages` together, or `microdata` alone, or all three."
+        )
+    groups = [Band(0, OLDEST, age_groups[0])] if ageless else parse_groups(age_groups)
+    size_table = totals.open_sizes(sizes) if sizes else None
+    age_table = totals.open_ages(ages) if ages else None
+    registry_table = registry.open_registry(vaccinated) if vaccinated else None
+    tables = [table for table in (size_table, age_table, registry_table) if table is not None]
+    listed = [_Listed(table.source, table.ids, table.names) for table in tables]
+
+    if size_table is None:
+        sample = read_sample(rosters, groups, by_area=True)
+        areas = _match(
+            [_Listed(sample.source, sample.ids, [None] * len(sample.ids)), *listed], only
+        )
+        population, residents, kept = _from_sample(sample, groups, areas)
+    else:
+        areas = _match(listed, only)
+        population, residents, kept = _from_totals(size_table, age_table, rosters, groups, areas)
+    if registry_table is not None:
+        population = _with_statuses(
+            population, registry_table, areas.rows[-1][kept], residents, groups
+        )
+    return replace(
+        population,
+        warnings=(
+            *(warning for table in tables for warning in table.table.warnings),
+            *population.warnings,
+        ),
+        notes=(*population.notes, *(note for table in tables for note in table.notes)),
+    )
+
+
+@dataclass(frozen=True)
+class _Listed:
+    source: str
+    ids: list[str]
+    names: list[str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Areas:
+    """The chosen communities, and where each table has them."""
+
+    ids: list[str]
+    names: list[str | None]
+    rows: list[Ints]
+    unselected: list[str]
+
+
+def _match(tables: list[_Listed], only: Sequence[str] | None) -> _Areas:
+    # A table view names its areas but has no codes, so it joins by another table's names.
+    id_of_name: dict[str, str] = {}
+    if any(table.ids == table.names for table in tables):
+        for table in tables:
+            named = [
+                (fold(n), i) for n, i in zip(table.names, table.ids, strict=True) if n and n != i
+            ]
+            uses = Counter(name for name, _ in named)
+            id_of_name |= {name: code for name, code in named if uses[name] == 1}
+    ids, index = group_ids(
+        [
+            id_of_name.get(fold(text), text) if id_of_name and text == name else text
+            for table in tables
+            for text, name in zip(table.ids, table.names, strict=True)
+        ]
+    )
+    chosen = select(ids, only)
+    check_community_count(int(chosen.sum()), tables[0].source)
+    names: list[str | None] = [None] * len(ids)
+    rows, problems = [], []
+    ends = np.cumsum([len(table.ids) for table in tables])[:-1]
+    for table, own in zip(tables, np.split(index, ends), strict=True):
+        row = np.full(len(ids), -1)
+        row[own] = np.arange(len(own))
+        rows.append(row[chosen])
+        for community, name in zip(own.tolist(), table.names, strict=True):
+            names[community] = names[community] or name
+        if absent := [ids[i] for i in np.flatnonzero(chosen & (row < 0))]:
+            message = (
+                f"no row for {communities(len(absent))} that another table has: {listing(absent)}. "
+                "Choose the communities to plan with `only`, a list of ids or patterns; "
+                f'"!{absent[0]}" leaves one out.'
+            )
+            problems.append(Problem(message, table.source))
+    if problems:
+        raise InputError(problems)
+    return _Areas(_pick(ids, chosen), _pick(names, chosen), rows, _pick(ids, ~chosen))
+
+
+def _pick(items: Sequence[T], flags: Flags) -> list[T]:
+    return [items[index] for index in np.flatnonzero(flags)]
+
+
+def _from_totals(
+    size_table: AreaTable,
+    age_table: AreaTable | None,
+    rosters: list[Path],
+    groups: list[Band],
+    areas: _Areas,
+) -> tuple[Population, totals.Ages, Flags]:
+    sizes = totals.read_sizes(size_table, areas.rows[0])
+    top = sizes.households.shape[1]
+    modelled = sizes.households @ np.arange(1, top + 1)
+    stated = np.full(len(modelled), np.nan) if sizes.residents is None else sizes.residents
+    if age_table is None:
+        ages = totals.Ages(groups, np.where(stated > 0, stated, modelled)[:, None], [])
+    else:
+        ages = totals.read_ages(age_table, areas.rows[1])
+    age_source = (age_table or size_table).source
+    by_group = ages.residents @ summing_matrix(ages.bands, groups, age_source)
+    kept = modelled > 0
+    if ageless := _pick(areas.ids, kept & ~by_group.any(axis=1)):
+        raise InputError(
+            f"no residents in {listing(ageless)}, where {size_table.source} has households. "
+            "Correct the table, or leave them out with `only`.",
+            age_source,
+        )
+    warnings = [*sizes.warnings, *ages.warnings]
+    warnings += no_people(_pick(areas.ids, ~kept), kept.any(), size_table.source)
+    ids, modelled, by_group = _pick(areas.ids, kept), modelled[kept], by_group[kept]
+
+    largest = int(np.flatnonzero(sizes.households.any(axis=0)).max()) + 1
+    adult = adult_groups(groups)
+    members, prior = builtin_prior(adult, largest)
+    notes = [
+        "Households are fitted to each community's household sizes and age shares by maximum "
+        "entropy. People outside households are taken to have the same ages as those in them."
+    ]
+    if rosters:
+        sample = read_sample(rosters, groups, by_area=False)
+        members, prior = sample_prior(adult, largest, sample.members, sample.weights)
+        warnings += sample.warnings
+        notes += [f"Who lives with whom follows {sample.source}, its areas pooled.", *sample.notes]
+    elif len(groups) > 1:
+        notes.append("Every household has an adult; beyond that, its members' ages are unrelated.")
+    if sizes.open_top:
+        notes.append(f"Households of {top} or more are modelled with {top} members.")
+
+    # An empty age group stays empty, unless that would leave no adult to head the households.
+    barred = by_group == 0
+    barred[np.ix_(barred[:, adult].all(axis=1), adult)] = False
+    counts = fit_ages(members, prior, sizes.households[kept, :largest], by_group, barred)
+    by_age = by_group.sum(axis=1)
+    miss = np.abs(counts @ members / modelled[:, None] - by_group / by_age[:, None]).max(axis=1)
+    if (miss > LARGE_MISS).any():
+        warnings.append(
+            f"The household sizes cannot hold the age shares in {_worst(ids, miss, LARGE_MISS)}. "
+            "The sizes are kept, and the nearest shares used."
+        )
+
+    residents = np.where(stated[kept] > 0, stated[kept], by_age)
+    left_out = np.maximum(residents - modelled, 0)
+    disagreement = np.maximum(np.abs(by_age - residents), modelled - residents) / residents
+    types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
+    population = Population(
+        ids=tuple(ids),
+        names=tuple(_pick(areas.names, kept)),
+        households=[Households(types, row) for row in counts],
+        statuses=(),
+        left_out=left_out,
+        disagreement=disagreement,
+        warnings=(*warnings, *_gap_warning(ids, left_out / residents, disagreement)),
+        notes=(*notes, *_left_out_note(left_out, residents)),
+        unselected=(*areas.unselected, *_pick(areas.ids, ~kept)),
+    )
+    return population, replace(ages, residents=ages.residents[kept]), kept
+
+
+def _from_sample(
+    sample: Sample, groups: list[Band], areas: _Areas
+) -> tuple[Population, totals.Ages, Flags]:
+    kept = np.isin(areas.rows[0], sample.area)
+    warnings = sample.warnings + no_people(_pick(areas.ids, ~kept), kept.any(), sample.source)
+    ids, rows = _pick(areas.ids, kept), areas.rows[0][kept]
+    place = np.full(len(sample.ids), -1)
+    place[rows] = np.arange(len(rows))
+    wanted = place[sample.area] >= 0
+    members, kind = distinct_rows(sample.members[wanted])
+    if (largest := members.sum(axis=1).max()) > MAX_HOUSEHOLD_SIZE:
+        raise InputError(
+            f"a household of {largest:,} members; the limit is {MAX_HOUSEHOLD_SIZE}. If it is an "
+            "institution, give it a weight of 0.",
+            sample.source,
+        )
+    cells, cell = np.unique(place[sample.area[wanted]] * len(members) + kind, return_inverse=True)
+    counts = np.bincount(cell, weights=sample.weights[wanted]).astype(float)
+    types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
+    households = gather(ids, types, *np.divmod(cells, len(members)), counts, file=sample.source)
+
+    modelled = np.array([each.population for each in households])
+    residents = np.maximum(sample.residents[rows].sum(axis=1), modelled)
+    left_out, disagreement = residents - modelled, np.zeros(len(ids))
+    population = Population(
+        ids=tuple(ids),
+        names=tuple(_pick(areas.names, kept)),
+        households=households,
+        statuses=(),
+        left_out=left_out,
+        disagreement=disagreement,
+        warnings=(*warnings, *_gap_warning(ids, left_out / residents, disagreement)),
+        notes=(
+            f"The households are those sampled in {sample.source}, by their weights.",
+            *sample.notes,
+            *_left_out_note(left_out, residents),
+        ),
+        unselected=(*areas.unselected, *_pick(areas.ids, ~kept)),
+    )
+    return population, totals.Ages(groups, sample.residents[rows], []), kept
+
+
+def _with_statuses(
+    population: Population, table: AreaTable, rows: Ints, ages: totals.Ages, groups: list[Band]
+) -> Population:
+    """Split every type into its unvaccinated and its vaccinated households."""
+    sharing: dict[HouseholdTypes, list[int]] = {}
+    for index, each in enumerate(population.households):
+        sharing.setdefault(each.types, []).append(index)
+    for types in sharing:
+        check_options(2 * types.option_count(), "with two statuses, the households have")
+    coverage, warnings, notes = registry.read_coverage(table, rows, ages, groups)
+    households, miss = list(population.households), np.zeros(len(rows))
+    for types, indices in sharing.items():
+        counts = np.array([households[index].counts for index in indices])
+        vaccinated = counts * fit_vaccinated(types.members, counts, coverage[indices])
+        people = counts @ types.members
+        gap = np.abs(vaccinated @ types.members - coverage[indices] * people)
+        miss[indices] = gap.sum(axis=1) / people.sum(axis=1)
+        status = np.repeat(np.arange(2), len(types.members))
+        doubled = HouseholdTypes(np.tile(types.members, (2, 1)), status, len(STATUSES))
+        for index, row in zip(indices, np.hstack([counts - vaccinated, vaccinated]), strict=True):
+            households[index] = Households(doubled, row)
+    if (miss > LARGE_MISS).any():
+        warnings.append(
+            "Whole households cannot match the registry's coverage by age, so some people have "
+            f"the wrong status in {_worst(population.ids, miss, LARGE_MISS)}."
+        )
+    notes.append(
+        "Vaccination is taken to cluster fully: a household's members are all vaccinated or all "
+        "unvaccinated. The share of each kind of household that is vaccinated is fitted to the "
+        "coverage by age, so where few children are vaccinated, few of their parents are."
+    )
+    return replace(
+        population,
+        households=households,
+        statuses=STATUSES,
+        warnings=(*population.warnings, *warnings),
+        notes=(*population.notes, *notes),
+    )
+
+
+def _worst(ids: Sequence[str], shares: Floats, above: float) -> str:
+    """The communities whose share is too large, largest first."""
+    order = np.argsort(-shares, kind="stable")[: int((shares > above).sum())]
+    return f"{communities(len(order))}: {listing([f'{ids[i]} ({shares[i]:.0%})' for i in order])}"
+
+
+def _gap_warning(ids: Sequence[str], left_out: Floats, disagreement: Floats) -> list[str]:
+    sentences = []
+    if (left_out > LARGE_GAP).any():
+        sentences.append(
+            f"Over {LARGE_GAP:.0%} of the residents are left out of the modelled households in "
+            f"{_worst(ids, left_out, LARGE_GAP)}. The plan has no doses for them; if they live in "
+            "prisons, dormitories or care homes, set some aside with `reserved_doses`."
+        )
+    if (disagreement > LARGE_GAP).any():
+        sentences.append(
+            f"The tables disagree on the number of residents by over {LARGE_GAP:.0%} in "
+            f"{_worst(ids, disagreement, LARGE_GAP)}. The household sizes are believed."
+        )
+    return [" ".join(sentences)] if sentences else []
+
+
+def _left_out_note(left_out: Floats, residents: Floats) -> list[str]:
+    if left_out.sum() < 0.5:
+        return []
+    return [
+        f"{left_out.sum():,.0f} residents ({left_out.sum() / residents.sum():.1%}) are not in the "
+        "modelled households. They include people in group quarters, and any members beyond the "
+        "top household size."
+    ]

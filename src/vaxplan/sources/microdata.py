@@ -1,0 +1,275 @@
+"""Rosters of people in sampled households: ACS microdata, IPUMS extracts and their like."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.errors import InputError
+from vaxplan.sources.areas import group_ids, listing
+from vaxplan.sources.bands import OLDEST, Band, group_of_age
+from vaxplan.tables.reader import read_table
+from vaxplan.tables.table import Table
+
+SERIAL = ("SERIALNO", "SERIAL", "household_id", "household", "hh_id", "hhid")
+AGE = ("AGEP", "AGE")
+HOUSEHOLD_WEIGHT = ("WGTP", "HHWT", "household_weight", "weight")
+PERSON_WEIGHT = ("PWGTP", "PERWT", "person_weight")
+PERSON_NUMBER = ("SPORDER", "PERNUM")
+HEAD_COUNT = ("NP", "NUMPREC", "PERSONS")
+SAMPLE = ("SAMPLE", "YEAR")
+STATE = ("STATE", "ST", "STATEFIP")
+# Each area column, and the digits of its code where that is unique only within a state.
+AREAS = {
+    "community": 0, "area": 0, "fips": 0, "COUNTYFIP": 3, "PUMA": 5, "GEOLEV2": 0, "GEOLEV1": 0,
+}  # fmt: skip
+# The codes for group quarters: prisons, care homes, dormitories and barracks.
+QUARTERS = {"TYPEHUGQ": (2, 3), "RELSHIPP": (37, 38), "RELP": (16, 17), "GQ": (3, 4)}
+INTERNATIONAL_QUARTERS = (20, 21, 22, 29)
+UNKNOWN_AGE = 999
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The private households of a roster. Everything but `residents` has one row for each."""
+
+    source: str
+    members: Ints  # (households, age groups)
+    weights: Floats
+    area: Ints  # an index into `ids`
+    ids: list[str]
+    residents: Floats  # (areas, age groups), with group quarters
+    warnings: list[str]
+    notes: list[str]
+
+
+def read_sample(paths: Sequence[Path], groups: Sequence[Band], *, by_area: bool) -> Sample:
+    """Read a person file, alone or with its housing file. Without `by_area`, areas are pooled."""
+    group = group_of_age(groups)
+    roster = _Roster(*_person_and_housing(paths))
+    people, household = roster.people, roster.household
+    age = people.numbers(_column(people, AGE), low=0)
+    for row in np.flatnonzero((age > OLDEST) & (age != UNKNOWN_AGE))[:5]:
+        people.complain(f"an age of {age[row]:g}; expected 0 to {OLDEST}.", row=int(row))
+    weights, person_weights = roster.weights()
+    quarters = roster.quarters()
+    roster.check_complete(quarters)
+
+    known = age <= OLDEST
+    unaged = np.bincount(household, weights=~known) > 0
+    if unaged.any():
+        roster.warnings.append(
+            f"{people.source}: {unaged.sum():,} sampled households have a member of unknown age "
+            f"({UNKNOWN_AGE}), and are left out."
+        )
+    private = ~quarters & ~unaged & (weights > 0)
+    if not private.any():
+        raise InputError("no private household has a weight above 0.", people.source)
+    ids, area = roster.areas() if by_area else (["all"], np.zeros(len(weights), dtype=np.int64))
+
+    width, in_group = len(groups), group[age[known].astype(np.int64)]
+    members = np.bincount(household[known] * width + in_group, minlength=len(weights) * width)
+    residents = np.bincount(
+        area[household[known]] * width + in_group, person_weights[known], len(ids) * width
+    )
+    return Sample(
+        people.source,
+        members.reshape(-1, width)[private],
+        weights[private],
+        area[private],
+        ids,
+        residents.reshape(-1, width).astype(float),
+        roster.warnings + (roster.housing.warnings if roster.housing is not None else []),
+        roster.notes,
+    )
+
+
+def _person_and_housing(paths: Sequence[Path]) -> tuple[Table, Table | None]:
+    if not 1 <= len(paths) <= 2:
+        raise InputError("`households.microdata` is a person file, or a person and a housing file.")
+    tables = [read_table(path, expect=[*SERIAL, *AGE, *HOUSEHOLD_WEIGHT]) for path in paths]
+    people, *others = sorted(tables, key=lambda table: table.find(*AGE) is None)
+    _column(people, AGE)
+    if others and others[0].find(*AGE):
+        raise InputError(
+            f"both this and {people.source} list people. Give one person file, and at most one "
+            "housing file.",
+            others[0].source,
+        )
+    if not len(people):
+        raise InputError("the table has no rows.", people.source)
+    return people, others[0] if others else None
+
+
+def _column(table: Table, names: Sequence[str]) -> str:
+    column = table.find(*names)
+    if column is None:
+        raise InputError(
+            f"there is no column {' or '.join(names)}. Microdata has a row for each person, with "
+            f"the household's id and the person's age. The columns are {listing(table.columns)}.",
+            table.source,
+        )
+    return column
+
+
+def _serials(table: Table, sample: str | None) -> list[str]:
+    """Each row's household. IPUMS numbers them afresh in every sample."""
+    column = _column(table, SERIAL)
+    serials = table.text(column)
+    if rounded := next((text for text in serials if "E+" in text or "e+" in text), None):
+        table.complain(
+            f"{rounded!r} is a household id that a spreadsheet rounded. Use the file as downloaded.",
+            row=serials.index(rounded),
+            column=column,
+        )
+    table.check()
+    if sample is None:
+        return serials
+    return list(map("/".join, zip(table.text(sample), serials, strict=True)))
+
+
+class _Roster:
+    """People joined to their households. Arrays are by household unless they say otherwise."""
+
+    def __init__(self, people: Table, housing: Table | None) -> None:
+        self.people, self.housing = people, housing
+        self.warnings = people.warnings
+        self.notes: list[str] = []
+        sample = people.find(*SAMPLE)
+        self.samples = sorted(set(people.text(sample))) if sample else []
+        several = len(self.samples) > 1
+        index: dict[str, int] = {}
+        serials = _serials(people, sample if several else None)
+        self.household = np.array([index.setdefault(text, len(index)) for text in serials])
+        self.serials = list(index)
+        self.first = np.unique(self.household, return_index=True)[1]
+        if number := people.find(*PERSON_NUMBER):
+            numbers = people.numbers(number, low=0, whole=True)
+            people.check()
+            order = np.lexsort([numbers, self.household])
+            same = np.diff(self.household[order]) == 0
+            self.first = order[np.r_[True, ~same]]
+            for row in order[1:][same & (np.diff(numbers[order]) == 0)][:5]:
+                people.complain(f"a person of {serials[row]} is listed twice.", row=int(row))
+        if housing is not None:
+            self.housing_row = self._join(housing, housing.find(*SAMPLE) if several else None)
+
+    def _join(self, housing: Table, sample: str | None) -> Ints:
+        row_of = {text: row for row, text in enumerate(_serials(housing, sample))}
+        if len(row_of) < len(housing):
+            raise InputError("a household is listed twice.", housing.source)
+        if absent := [text for text in self.serials if text not in row_of]:
+            raise InputError(
+                f"no row for {len(absent):,} of the households in {self.people.source}: "
+                f"{listing(absent)}. Are the two files of the same year and area?",
+                housing.source,
+            )
+        rows = np.array([row_of[text] for text in self.serials])
+        if count := housing.find(*HEAD_COUNT):
+            occupied = housing.numbers(count, low=0, optional=True) > 0
+            occupied[rows] = False
+            if occupied.any():
+                self.warnings.append(
+                    f"{housing.source}: {occupied.sum():,} occupied homes have nobody in "
+                    f"{self.people.source}, and are left out."
+                )
+        return rows
+
+    def _locate(self, names: Sequence[str]) -> tuple[Table, str, Ints] | None:
+        """A household's column in either file, and each household's row there."""
+        if self.housing is not None and (column := self.housing.find(*names)):
+            return self.housing, column, self.housing_row
+        column = self.people.find(*names)
+        return (self.people, column, self.first) if column else None
+
+    def _numbers(self, names: Sequence[str]) -> Floats | None:
+        if (found := self._locate(names)) is None:
+            return None
+        table, column, rows = found
+        values = table.numbers(column, low=0, optional=True)[rows]
+        table.check()
+        return values
+
+    def _text(self, names: Sequence[str]) -> list[str] | None:
+        if (found := self._locate(names)) is None:
+            return None
+        table, column, rows = found
+        values = table.text(column)
+        table.check()
+        return [values[row] for row in rows.tolist()]
+
+    def weights(self) -> tuple[Floats, Floats]:
+        """The weight of each household, and of each person."""
+        source = self.people.source
+        column = self.people.find(*PERSON_WEIGHT)
+        person = self.people.numbers(column, low=0) if column else None
+        if found := self._locate(HOUSEHOLD_WEIGHT):
+            table, column, rows = found
+            values = table.numbers(column, low=0)
+            table.check()
+            weights = values[rows]
+            if table is self.people and (values != weights[self.household]).any():
+                row = int(np.argmax(values != weights[self.household]))
+                table.complain(
+                    "differs from the weight of another member of the household. A household has "
+                    "one weight; head a column of people's weights `person_weight`.",
+                    row=row,
+                    column=column,
+                )
+        elif person is not None:
+            weights = person[self.first]
+            self.notes.append(f"{source} has no household weights: each householder's is used.")
+        else:
+            weights = np.ones(len(self.first))
+            self.warnings.append(f"{source} has no weights: each household counts once.")
+        self.people.check()
+        return weights, weights[self.household] if person is None else person
+
+    def quarters(self) -> Flags:
+        flags = np.array(["GQ" in text.upper() for text in self.serials])
+        for name, codes in QUARTERS.items():
+            if (values := self._numbers([name])) is not None:
+                flags |= np.isin(values, codes + (INTERNATIONAL_QUARTERS if name == "GQ" else ()))
+        return flags
+
+    def check_complete(self, quarters: Flags) -> None:
+        """An extract that was filtered by person would give households that are too small."""
+        stated = self._numbers(HEAD_COUNT)
+        if stated is None:
+            return
+        listed = np.bincount(self.household)
+        partial = np.flatnonzero((stated > listed) & ~quarters)
+        if partial.size:
+            found = [f"{self.serials[i]} ({listed[i]} of {stated[i]:.0f})" for i in partial]
+            raise InputError(
+                f"some households' members are missing: {listing(found)}. Download whole "
+                "households, with no filter on people.",
+                self.people.source,
+            )
+
+    def areas(self) -> tuple[list[str], Ints]:
+        source = self.people.source
+        if len(self.samples) > 1:
+            raise InputError(
+                f"several samples ({listing(self.samples)}) would count the population once each. "
+                "Keep one, or give `sizes` and `ages` too.",
+                source,
+            )
+        name = next((name for name in [*AREAS, *STATE] if self._locate([name])), None)
+        if name is None:
+            self.notes.append(f"{source} has no area column, so it is one community, `all`.")
+            return ["all"], np.zeros(len(self.first), dtype=np.int64)
+        codes = self._text([name]) or []
+        if digits := AREAS.get(name):
+            states = self._text(STATE) or [""] * len(codes)
+            codes = [
+                (state and state.removesuffix(".0").zfill(2))
+                + code.removesuffix(".0").zfill(digits)
+                for state, code in zip(states, codes, strict=True)
+            ]
+        self.notes.append(f"The communities are the areas that {name} gives in {source}.")
+        ids, area = group_ids(codes)
+        order = np.argsort(ids)
+        return [ids[index] for index in order], np.argsort(order)[area]
