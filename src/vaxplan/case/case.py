@@ -1,11 +1,22 @@
 """A validated case: arrays for the planner, and what the report needs to describe them."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from vaxplan.arrays import Floats
+from vaxplan.errors import InputError
 from vaxplan.model.community import Community
+from vaxplan.model.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from vaxplan.case.origin import Origin
 
 Shortage = Literal["least_excess", "equal_risk", "reliability"]
+Held = float | Literal["low", "high"]
 
 
 @dataclass(frozen=True)
@@ -19,10 +30,29 @@ class Supply:
 
 
 @dataclass(frozen=True, eq=False)
+class ObservedRt:
+    """The days of an Rt series that the case uses."""
+
+    dates: NDArray[np.datetime64]
+    values: Floats
+    level: str | None = None  # None where it is for no one level
+    community: str | None = None  # an id; None where it is for all of them
+
+
+@dataclass(frozen=True)
+class UncertainParameter:
+    """A column's values at 10% and 90%: population-weighted means, if communities differ."""
+
+    name: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
     name: str
     age_groups: tuple[str, ...]
-    communities: tuple[Community, ...]
+    communities: tuple[Community, ...] = field(repr=False)
     statuses: tuple[str, ...] = ()  # empty where households have no status
     size_bands: tuple[str, ...] = ("1-2", "3-4", "5+")
     levels: tuple[str, ...] = ()  # empty where the case has none; scenarios then have one
@@ -32,3 +62,52 @@ class Case:
     criterion: str | None = None
     criteria: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), repr=False)  # assumptions, in plain words
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)  # as JSON would hold
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # None for a removed key
+    input_hashes: Mapping[str, str] = field(default_factory=dict, repr=False)  # file: SHA-256
+    left_out: Mapping[str, float] = field(default_factory=dict, repr=False)  # id: people, if any
+    observed_rt: tuple[ObservedRt, ...] = field(default=(), repr=False)
+    origin: "Origin | None" = field(default=None, repr=False)  # None if not read from a file
+
+    @property
+    def population(self) -> float:
+        return sum(community.households.population for community in self.communities)
+
+    @property
+    def sampled(self) -> bool:
+        return any(community.scenarios.sampled for community in self.communities)
+
+    @property
+    def boundaries(self) -> Mapping[str, dict[str, Any]] | None:
+        """A GeoJSON geometry by community id, read on first use. A community may have none."""
+        return None if self.origin is None else self.origin.boundaries
+
+    @property
+    def uncertain_parameters(self) -> tuple[UncertainParameter, ...]:
+        """The parameters in use whose 10% and 90% values differ."""
+        return () if self.origin is None else self.origin.uncertain_parameters
+
+    def changed(self, overrides: Mapping[str, object] | Iterable[str]) -> "Case":
+        """The same case with more overrides. What they leave alone stays the very same object."""
+        return self.require_origin().changed(overrides)
+
+    def with_parameter(self, name: str, value: Held) -> "Case":
+        """The case with one uncertainty column made certain, and all other draws unchanged.
+
+        "low" and "high" give each community its own 10% or 90% value. Prefer them to the numbers
+        in `uncertain_parameters`, which would erase the differences between communities.
+        """
+        return self.require_origin().holding(name, value)
+
+    def fresh_scenarios(self) -> tuple[Scenarios, ...] | None:
+        """For a sampled case, independent draws for each community to test a plan on.
+
+        A community whose scenarios are not sampled keeps its own.
+        """
+        return self.origin.fresh_scenarios if self.origin and self.sampled else None
+
+    def require_origin(self) -> "Origin":
+        if self.origin is None:
+            raise InputError("this needs a case that was read from a file, with vaxplan.load")
+        return self.origin

@@ -153,9 +153,10 @@ def _index(items: list[Any], part: str) -> int | None:
     return names.index(fold(part)) if fold(part) in names else None
 
 
-def apply_override(document: dict[str, Any], key: str, value: object) -> list[str]:
-    """Set a dotted key in place, or remove it if `value` is None. Returns the key's parts."""
-    parts = split_key(key, document)
+def apply_override(document: dict[str, Any], key: str | Sequence[str], value: object) -> None:
+    """Set a key, dotted or in parts, in place; or remove it if `value` is None."""
+    parts = split_key(key, document) if isinstance(key, str) else key
+    key = ".".join(parts)
     node: Any = document
     for depth, part in enumerate(parts):
         last, above = depth == len(parts) - 1, ".".join(parts[:depth])
@@ -180,7 +181,6 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> list[st
             del node[slot]
         else:
             node[slot] = copy.deepcopy(value)
-    return parts
 
 
 def explain(error: ValidationError, model: type[BaseModel], file: str | None = None) -> InputError:

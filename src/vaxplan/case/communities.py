@@ -1,0 +1,243 @@
+"""Each community's own settings: the case's, changed by its row of the communities table."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.case.blocks import unknown_column
+from vaxplan.case.inputs import Faults, Memo
+from vaxplan.case.labels import AGE, LEVEL, STATUS, Column, Labels, key_of, name_of
+from vaxplan.case.overrides import Overridden
+from vaxplan.case.ranges import SETTINGS
+from vaxplan.case.schema import QUALIFIED, TARGETS, TARGETS_OF, Settings, band_starts
+from vaxplan.model.community import Community, Risk, Vaccine
+from vaxplan.model.scenarios import Scenarios
+from vaxplan.sources.areas import listing
+from vaxplan.sources.population import Population
+from vaxplan.tables.ids import community_key
+from vaxplan.tables.reader import read_table
+
+_SECTION = {
+    **dict.fromkeys([*TARGETS, "threshold"], "risk"),
+    **dict.fromkeys([*QUALIFIED, "pack_size"], "vaccine"),
+    **dict.fromkeys(["may_rise", "may_fall"], "supply"),
+    "penalty": "levels",
+    "reserved_doses": "",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CommunityTable:
+    file: str
+    ids: Mapping[str, str]  # how each community key was written
+    names: Mapping[str, str]
+    columns: tuple[str, ...]  # of numbers
+    numbers: Mapping[str, Mapping[str, float]]  # by community key and column; no empty cells
+    warnings: tuple[str, ...] = ()
+
+
+NO_TABLE = CommunityTable("", {}, {}, (), {})
+
+
+def read_communities(path: Path) -> CommunityTable:
+    known = ["community", "name", *SETTINGS]
+    table = read_table(path, expect=known)
+    numbers: dict[str, Floats] = {}
+    seen: dict[str, str] = {}
+    for column in table.columns:
+        if seen.setdefault(key_of(column), column) != column:
+            table.complain(f"the columns '{seen[key_of(column)]}' and '{column}' are the same")
+        elif limits := SETTINGS.get(name_of(column)):
+            numbers[column] = table.numbers(
+                column, low=limits.low, high=limits.high, whole=limits.whole, optional=True
+            )
+            for row in np.flatnonzero((numbers[column] == limits.low) & limits.above_low)[:10]:
+                table.complain(f"expected {limits}, not 0", row=int(row), column=column)
+        elif key_of(column) not in known:
+            table.complain(unknown_column(column, known))
+    if "community" not in seen:
+        table.complain("there is no column 'community'")
+        table.check()
+    ids: dict[str, str] = {}
+    for row, written in enumerate(table.text(seen["community"])):
+        if written and community_key(written) in ids:
+            table.complain(f"'{written}' has a row already", row=row, column=seen["community"])
+        ids[community_key(written)] = written
+    table.check()
+    names = table.text(seen["name"], required=False) if "name" in seen else [""] * len(ids)
+    lists = {column: values.tolist() for column, values in numbers.items()}
+    rows = {
+        key: {column: cells[row] for column, cells in lists.items() if not math.isnan(cells[row])}
+        for row, key in enumerate(ids)
+    }
+    named = {key: name for key, name in zip(ids, names, strict=True) if name}
+    return CommunityTable(table.source, ids, named, tuple(numbers), rows, tuple(table.warnings))
+
+
+def columns_in_force(
+    table: CommunityTable, settings: Settings, changes: Overridden
+) -> tuple[list[str], list[str]]:
+    """The table's columns that `--set` and the risk measure leave in force, and any warnings."""
+    columns, warnings = [], []
+    measure = settings.risk.measure
+    for column in table.columns:
+        name = name_of(column)
+        if name in TARGETS and name not in TARGETS_OF[measure]:
+            if ("risk", "measure") not in changes.keys:
+                warnings.append(f"{table.file}: the measure '{measure}' does not use {name}.")
+        elif not changes.pins(_SECTION[name], column) and (
+            (_SECTION[name],) not in changes.keys or _SECTION[name] in changes.document
+        ):
+            columns.append(column)
+    return columns, warnings
+
+
+@dataclass(frozen=True)
+class _Own:
+    risk: Risk
+    vaccine: Vaccine
+    penalty: tuple[float, ...]
+
+
+class CommunityMaker:
+    """Combines the case's settings with each community's. Equal vaccines are one object."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        qualified: Mapping[str, float],
+        table: CommunityTable,
+        columns: Iterable[str],
+        labels: Labels,
+        memo: Memo,
+        faults: Faults,
+    ) -> None:
+        self._settings, self._table, self._labels, self._memo = settings, table, labels, memo
+        self._columns: dict[str, Column] = {}
+        self._base = {name: getattr(settings.vaccine, name) for name in QUALIFIED}
+        self._base |= {key_of(f"penalty:{level.name}"): level.penalty for level in settings.levels}
+        for text in [*self._base]:
+            self._columns[text] = labels.column(text)
+        for text, value in qualified.items():
+            with faults.at(f"vaccine.{text}"):
+                if key_of(text) in self._base:
+                    raise ValueError("it is given twice")
+                self._columns[key_of(text)], self._base[key_of(text)] = labels.column(text), value
+        self._keys = {text: key_of(text) for text in columns}
+        for text, key in self._keys.items():
+            with faults.at(f"column '{text}'", table.file):
+                if key == "penalty":
+                    raise ValueError("name the level, as in 'penalty:LEVEL'")
+                self._columns[key] = labels.column(text)
+        self._winners: dict[tuple[str, ...], dict[str, list[str | None]]] = {}
+        self._made: dict[tuple[tuple[str, float], ...], _Own] = {}
+
+    def numbers(self, key: str) -> dict[str, float]:
+        """A community's own numbers that are in force, by column key."""
+        row = self._table.numbers.get(key, {})
+        return {self._keys[text]: value for text, value in row.items() if text in self._keys}
+
+    def check(self, population: Population, keys: Sequence[str], faults: Faults) -> None:
+        """Record what stops any community from being made, naming those it affects."""
+        failed: dict[str, list[str]] = {}
+        for name, key in zip(population.ids, keys, strict=True):
+            try:
+                self._own(self.numbers(key))
+            except ValueError as error:
+                failed.setdefault(str(error), []).append(name)
+        for reason, names in failed.items():
+            faults.add(reason if len(names) == len(keys) else f"{reason} (for {listing(names)})")
+
+    def make(
+        self, population: Population, keys: Sequence[str], scenarios: Sequence[Scenarios]
+    ) -> tuple[Community, ...]:
+        supply, made = self._settings.supply, []
+        for index, key in enumerate(keys):
+            numbers = self.numbers(key)
+            own = self._own(numbers)
+            made.append(
+                Community(
+                    id=population.ids[index],
+                    name=self._table.names.get(key)
+                    or population.names[index]
+                    or population.ids[index],
+                    households=population.households[index],
+                    scenarios=scenarios[index],
+                    risk=own.risk,
+                    vaccine=own.vaccine,
+                    penalty=own.penalty,
+                    may_rise=numbers.get("may_rise", supply.may_rise),
+                    may_fall=numbers.get("may_fall", supply.may_fall),
+                    reserved_doses=numbers.get("reserved_doses", 0.0),
+                )
+            )
+        return tuple(made)
+
+    def _own(self, numbers: dict[str, float]) -> _Own:
+        key = tuple(numbers.items())
+        if key not in self._made:
+            values = self._base | numbers
+            winners = self._winning_keys(tuple(values))
+            cells = {name: tuple(values.get(k or "") for k in winners[name]) for name in winners}
+            penalty = tuple(value or 0.0 for value in cells.pop("penalty"))
+            self._made[key] = _Own(self._risk(numbers), self._vaccine(values, cells), penalty)
+        return self._made[key]
+
+    def _winning_keys(self, present: tuple[str, ...]) -> dict[str, list[str | None]]:
+        """For each setting and each of its cells, the key that gives its value."""
+        if present not in self._winners:
+            labels = self._labels
+            ages = [{AGE: age} for age in range(labels.count(AGE))]
+            statuses = itertools.product(range(labels.count(STATUS)), ages)
+            people = [{STATUS: status, **age} for status, age in statuses]
+            levels = [{LEVEL: level} for level in range(labels.count(LEVEL))]
+            cells = {"uptake": people, "doses_per_course": people, "penalty": levels}
+            winners = {}
+            for name, places in {**cells, "min_coverage": ages, "max_coverage": ages}.items():
+                # Plain min_coverage bounds the whole community: it is no default for a group.
+                keys = [k for k in present if name_of(k) == name and (":" in k or name in cells)]
+                found = [labels.winner([self._columns[k] for k in keys], at) for at in places]
+                winners[name] = [column and key_of(column.text) for column in found]
+            self._winners[present] = winners
+        return self._winners[present]
+
+    def _risk(self, numbers: Mapping[str, float]) -> Risk:
+        risk = self._settings.risk
+        wanted = TARGETS_OF[risk.measure]
+        target = {key: numbers[key] for key in wanted if key in numbers} or {
+            key: value for key in wanted if (value := getattr(risk, key)) is not None
+        }
+        if len(target) > 1:
+            raise ValueError(f"{self._table.file} gives both excess and excess_share; keep one")
+        if wanted and not target:
+            keys = " or ".join(f"risk.{key}" for key in wanted)
+            raise ValueError(f"the measure '{risk.measure}' needs {keys}")
+        return Risk(risk.measure, **target, threshold=numbers.get("threshold", risk.threshold))
+
+    def _vaccine(
+        self, values: Mapping[str, float], cells: Mapping[str, tuple[float | None, ...]]
+    ) -> Vaccine:
+        given, ages = self._settings.vaccine, self._labels.count(AGE)
+        pack_size = values.get("pack_size", given.pack_size)
+        floors = tuple(0.0 if cell is None else cell for cell in cells["min_coverage"])
+        caps = tuple(1.0 if cell is None else cell for cell in cells["max_coverage"])
+        arrays = cells["uptake"], cells["doses_per_course"], floors, caps
+        rest = (
+            values["min_coverage"],
+            values["max_coverage"],
+            given.even_floors,
+            given.targeting,
+            band_starts(given.size_bands),
+            None if pack_size is None else int(pack_size),
+        )
+
+        def make() -> Vaccine:
+            uptake, doses, least, most = (np.array(array, dtype=float) for array in arrays)
+            return Vaccine(uptake.reshape(-1, ages), doses.reshape(-1, ages), least, most, *rest)
+
+        return self._memo.get(("vaccine", arrays, rest), make)

@@ -1,0 +1,246 @@
+"""From a case file to a validated case."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from vaxplan.case import notes
+from vaxplan.case.blocks import Block, read_blocks
+from vaxplan.case.case import Case, Supply
+from vaxplan.case.communities import (
+    NO_TABLE,
+    CommunityMaker,
+    CommunityTable,
+    columns_in_force,
+    read_communities,
+)
+from vaxplan.case.draws import Draws, read_draws
+from vaxplan.case.inputs import Faults, Inputs, Memo
+from vaxplan.case.labels import CRITERION, key_of
+from vaxplan.case.layout import case_labels, chosen_criterion, lay_out
+from vaxplan.case.origin import Origin, Request
+from vaxplan.case.overrides import Overridden, override
+from vaxplan.case.packed import read_packed
+from vaxplan.case.scenarios import Uncertainty
+from vaxplan.case.schema import AMOUNTS, Settings, as_document, validate
+from vaxplan.errors import InputError
+from vaxplan.sources.areas import listing, select
+from vaxplan.sources.population import Population, build_households, read_households
+from vaxplan.tables.ids import community_key
+from vaxplan.tables.names import fold, nearest
+from vaxplan.tables.settings import Overrides, locate_case, parse_overrides, read_toml
+
+
+def load(case: str | Path, overrides: Overrides = (), *, root: Path | None = None) -> Case:
+    """Read a case file, or a bundled example by its name.
+
+    `overrides` are as for `--set`: `KEY=VALUE` strings, or a mapping in which None removes a key.
+    With `root`, the case and every file that it names must lie inside that folder, by relative
+    paths with no `..` and no links.
+    """
+    changes = tuple(parse_overrides(overrides))
+    file = locate_case(case).absolute()
+    inputs = Inputs(file, root and Path(root).absolute(), Memo())
+    document = read_toml(file)
+    if "rollout" in document and "households" not in document:
+        raise InputError("this is a rollout case; use it with 'vaxplan rollout run'", file.name)
+    return _build(Request(file, inputs.root, document, changes, {}), inputs.memo)
+
+
+def _build(request: Request, parent: Memo) -> Case:
+    inputs = Inputs(request.file, request.root, Memo(parent))
+    faults = Faults(request.file.name)
+    changes = override(request.document, request.changes)
+
+    # Each step runs even if another has failed, so that one message has all their problems.
+    with faults.gathering():
+        settings, qualified = validate(changes.document, faults.file)
+    valid = not faults.problems
+    blocks = read_blocks(changes.document.get("uncertainty"), changes.keys, inputs, faults)
+    if valid:
+        with faults.gathering():
+            population = _population(settings, inputs)
+        with faults.gathering():
+            table = _community_table(settings, inputs)
+        with faults.gathering():
+            draws = _draws(settings, inputs)
+        with faults.gathering():
+            outlines = (
+                inputs.find("boundaries", settings.boundaries) if settings.boundaries else None
+            )
+    faults.check()
+
+    keys = inputs.memo.get(("keys", population), lambda: tuple(map(community_key, population.ids)))
+    _match_communities(population, keys, settings, table, blocks, faults)
+    choose = _check_choices(settings, faults)
+    with faults.gathering():
+        labels = case_labels(settings, population.statuses, blocks, faults)
+        columns, table_warnings = columns_in_force(table, settings, changes)
+        before = len(faults.problems)
+        maker = CommunityMaker(settings, qualified, table, columns, labels, inputs.memo, faults)
+        if len(faults.problems) == before:
+            maker.check(population, keys, faults)
+        layout = lay_out(settings, labels, blocks, faults)
+    faults.check()
+
+    places = {key_of(blocks[block].columns[at]): (block, at) for block, at in layout.places}
+    held = {places[key]: value for key, value in request.held.items() if key in places}
+    uncertainty = Uncertainty(tuple(blocks), layout, settings, draws, held, inputs.memo)
+    communities = maker.make(population, keys, uncertainty.scenarios(keys))
+    names = tuple(community.name for community in communities)
+    origin = Origin(
+        request, _build, population, keys, names, table, tuple(columns), uncertainty, outlines
+    )
+    warnings = [
+        *changes.warnings,
+        *population.warnings,
+        *table.warnings,
+        *table_warnings,
+        *(warning for block in blocks for warning in block.warnings),
+        *_saved_draws_warnings(uncertainty, changes),
+        *notes.doubts(origin, communities),
+    ]
+    assumed = [*settings.notes, *population.notes, *notes.assumptions(uncertainty, communities)]
+    criterion = chosen_criterion(settings, labels)
+    left_out = zip(population.ids, population.left_out.tolist(), strict=True)
+    return Case(
+        name=settings.name or _default_name(request.file),
+        age_groups=settings.age_groups,
+        communities=communities,
+        statuses=population.statuses,
+        size_bands=settings.vaccine.size_bands,
+        levels=tuple(level.name for level in settings.levels),
+        choose=choose,
+        objective=settings.objective,
+        supply=Supply(**settings.supply.model_dump(include={*AMOUNTS, "shortage"})),
+        criterion=None if criterion is None else labels.kinds[CRITERION][criterion],
+        criteria=labels.kinds[CRITERION],
+        warnings=tuple(dict.fromkeys(warnings)),
+        notes=tuple(dict.fromkeys(assumed)),
+        settings=as_document(settings, qualified) | {"uncertainty": _as_json(settings.uncertainty)},
+        overrides=_as_json(dict(request.changes)),
+        input_hashes=inputs.hashes,
+        left_out={name: people for name, people in left_out if people},
+        observed_rt=tuple(notes.observed_rt(origin, labels)),
+        origin=origin,
+    )
+
+
+def _as_json(value: object) -> Any:
+    """Plain data, with dates and any number that JSON lacks as text."""
+    return json.loads(json.dumps(value, default=str), parse_constant=str)
+
+
+def _default_name(file: Path) -> str:
+    return file.parent.name if file.stem == "case" and file.parent.name else file.stem
+
+
+def _population(settings: Settings, inputs: Inputs) -> Population:
+    given, groups, only = settings.households, settings.age_groups, settings.only
+    key = ("households", given, groups, only)
+    if isinstance(given, str):
+        path = inputs.find("households", given)
+        read = read_packed if path.suffix == ".npz" else read_households
+        return inputs.memo.get(key, lambda: read(path, groups, only))
+
+    faults = Faults(inputs.case_file.name)
+    paths: dict[str, Any] = {}
+    for name, files in given.model_dump(exclude_none=True).items():
+        with faults.gathering():
+            listed = [files] if isinstance(files, str) else files
+            found = [inputs.find(f"households.{name}", file) for file in listed]
+            paths[name] = found[0] if len(found) == 1 else found
+    faults.check()
+    return inputs.memo.get(key, lambda: build_households(groups, only, **paths))
+
+
+def _community_table(settings: Settings, inputs: Inputs) -> CommunityTable:
+    if settings.communities is None:
+        return NO_TABLE
+    path = inputs.find("communities", settings.communities)
+    return inputs.memo.get(("communities", path), lambda: read_communities(path))
+
+
+def _draws(settings: Settings, inputs: Inputs) -> Draws:
+    sampling = settings.sampling
+    path = inputs.find("sampling.draws", sampling.draws) if sampling.draws else None
+    return inputs.memo.get(
+        ("draws", sampling),
+        lambda: (
+            read_draws(path, sampling.seed) if path else Draws(sampling.scenarios, sampling.seed)
+        ),
+    )
+
+
+def _saved_draws_warnings(uncertainty: Uncertainty, changes: Overridden) -> list[str]:
+    sampling, warnings = uncertainty.settings.sampling, []
+    if sampling.draws is None:
+        return []
+    if ("sampling", "seed") in changes.keys or sampling.scenarios != uncertainty.draws.count:
+        warnings.append(
+            "The scenarios are the saved ones of sampling.draws, whatever sampling.seed and "
+            "sampling.scenarios say. Remove sampling.draws to sample again."
+        )
+    if new := [name for name in uncertainty.all_draws() if name not in uncertainty.draws]:
+        warnings.append(f"sampling.draws has no column for {listing(new)}; sampled anew.")
+    return warnings
+
+
+def _match_communities(
+    population: Population,
+    keys: Sequence[str],
+    settings: Settings,
+    table: CommunityTable,
+    blocks: Sequence[Block],
+    faults: Faults,
+) -> None:
+    """Every table must speak of the communities that the households have."""
+    local = [block for block in blocks if not block.shared]
+    if not (local or table.ids):
+        return
+    known = {*keys, *map(community_key, population.unselected)}
+
+    def refuse_strangers(key: str, ids: Mapping[str, str], file: str | None) -> None:
+        strangers = [name for each, name in ids.items() if each not in known]
+        if strangers and settings.only:
+            chosen = select([*strangers, *population.ids, *population.unselected], settings.only)
+            strangers = [name for name, kept in zip(strangers, chosen, strict=False) if kept]
+        if strangers:
+            close = nearest(strangers[0], population.ids)
+            hint = f"Did you mean '{close}'? " if close else ""
+            faults.add(
+                f"{key}: there are no households for {listing(strangers)}. {hint}"
+                "To plan for some communities, list them in `only`",
+                file,
+            )
+
+    refuse_strangers("communities", table.ids, table.file)
+    for block in local:
+        refuse_strangers(block.key, block.ids, block.table)
+        ids = zip(population.ids, keys, strict=True)
+        if absent := [name for name, key in ids if key not in block.rows]:
+            faults.add(
+                f"{block.key}: there are no rows for {listing(absent)}. Add them, or list the "
+                "communities to plan for in `only`",
+                block.table,
+            )
+
+
+def _check_choices(settings: Settings, faults: Faults) -> str:
+    """Check the keys that depend on other sections; return the choice of level, as spelled."""
+    supply, measure = settings.supply, settings.risk.measure
+    limited = any(getattr(supply, key) is not None for key in AMOUNTS)
+    if limited and supply.shortage == "reliability" and measure not in ("chance", "cvar"):
+        faults.add(
+            f"supply.shortage: 'reliability' needs a measure that has a reliability, not "
+            f"'{measure}'. Use 'least_excess' or 'equal_risk'"
+        )
+    wanted = settings.intervention.choose
+    options = ["each", "common", *(level.name for level in settings.levels)]
+    found = next((option for option in options if fold(option) == fold(wanted)), None)
+    if found is None:
+        close = nearest(wanted, options)
+        hint = f" Did you mean '{close}'?" if close else ""
+        faults.add(f"intervention.choose: expected {', '.join(options)}; not '{wanted}'.{hint}")
+    return found or wanted

@@ -1,0 +1,95 @@
+"""Where a case came from, kept so that it can be varied, tested afresh and saved."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaxplan.case.boundaries import read_boundaries
+from vaxplan.case.case import Case, Held, UncertainParameter
+from vaxplan.case.communities import CommunityTable
+from vaxplan.case.draws import FRESH_SCENARIOS, Draws
+from vaxplan.case.inputs import Memo
+from vaxplan.case.labels import key_of, name_of
+from vaxplan.case.ranges import PARAMETERS
+from vaxplan.case.scenarios import Uncertainty
+from vaxplan.errors import InputError
+from vaxplan.model.scenarios import Scenarios
+from vaxplan.sources.population import Population
+from vaxplan.tables.settings import Overrides, parse_overrides, unknown_key
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A case file as it was read, and what to change in it."""
+
+    file: Path
+    root: Path | None
+    document: dict[str, Any]
+    changes: tuple[tuple[str, object], ...]
+    held: Mapping[str, Held]  # by column key
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    request: Request
+    build: Callable[[Request, Memo], Case]
+    population: Population
+    keys: tuple[str, ...]  # each community's key
+    names: tuple[str, ...]
+    table: CommunityTable
+    columns: tuple[str, ...]  # those of the table that are in force
+    uncertainty: Uncertainty
+    boundaries_file: Path | None
+
+    def changed(self, overrides: Overrides) -> Case:
+        changes = (*self.request.changes, *parse_overrides(overrides))
+        return self.build(replace(self.request, changes=changes), self.uncertainty.memo)
+
+    def holding(self, name: str, value: Held) -> Case:
+        known = [self.uncertainty.name(place) for place in self.uncertainty.layout.places]
+        if key_of(name) not in map(key_of, known):
+            raise InputError(unknown_key(name, known))
+        try:
+            value = value if value in ("low", "high") else PARAMETERS[name_of(name)].read(value)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        held = {**self.request.held, key_of(name): value}
+        return self.build(replace(self.request, held=held), self.uncertainty.memo)
+
+    @cached_property
+    def fresh_scenarios(self) -> tuple[Scenarios, ...]:
+        seed = self.uncertainty.draws.seed
+        draws = self.uncertainty.memo.get(
+            ("fresh draws", seed), lambda: Draws(FRESH_SCENARIOS, seed, fresh=True)
+        )
+        return tuple(replace(self.uncertainty, draws=draws).scenarios(self.keys))
+
+    @cached_property
+    def uncertain_parameters(self) -> tuple[UncertainParameter, ...]:
+        uncertainty, found = self.uncertainty, []
+        people = np.array([households.population for households in self.population.households])
+        for place in uncertainty.layout.places:
+            block = uncertainty.blocks[place[0]]
+            if block.shared:
+                low, high = uncertainty.low_and_high(block.rows[None], place)
+            else:
+                each = [uncertainty.low_and_high(block.rows[key], place) for key in self.keys]
+                low, high = people @ np.array(each) / people.sum()
+            if low < high and place not in uncertainty.held:
+                found.append(UncertainParameter(uncertainty.name(place), float(low), float(high)))
+        return tuple(found)
+
+    @cached_property
+    def boundaries(self) -> dict[str, dict[str, Any]] | None:
+        path, id_property = self.boundaries_file, self.uncertainty.settings.boundaries_id
+        if path is None:
+            return None
+        ids = self.population.ids
+        return self.uncertainty.memo.get(
+            ("boundaries", path, id_property, ids, self.names),
+            lambda: read_boundaries(path, id_property, ids, self.names),
+        )
