@@ -1,1 +1,46 @@
-"""Vaccine plans that keep the reproduction number under 1 at a stated risk."""
+"""Vaccine plans that keep the reproduction number under 1 at a stated risk.
+
+The names here and in `vaxplan.rollout` are the public API. Each loads on first use, so that the
+command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vaxplan.errors import ConflictError, InputError, SolverError, VaxplanError
+from vaxplan.version import __version__
+
+if TYPE_CHECKING:
+    from vaxplan.allocate.planner import plan
+    from vaxplan.allocate.result import Plan
+    from vaxplan.case.case import Case
+    from vaxplan.case.load import load
+
+__all__ = [
+    "Case",
+    "ConflictError",
+    "InputError",
+    "Plan",
+    "SolverError",
+    "VaxplanError",
+    "__version__",
+    "load",
+    "plan",
+]
+
+_HOMES = {
+    "Case": "case.case",
+    "Plan": "allocate.result",
+    "load": "case.load",
+    "plan": "allocate.planner",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'vaxplan' has no attribute {name!r}")
+        return getattr(import_module(f"vaxplan.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

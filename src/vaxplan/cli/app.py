@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from vaxplan.cli.common import Debug
+from vaxplan.cli.plan import plan
 from vaxplan.version import __version__
 
 app = typer.Typer(
@@ -29,3 +30,6 @@ def _options(
     debug: Debug = False,
 ) -> None:
     """Options that may come before the command."""
+
+
+app.command()(plan)

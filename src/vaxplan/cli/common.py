@@ -22,6 +22,19 @@ Overrides = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+Gap = Annotated[float, typer.Option(metavar="G", help="Stop once proven this close to the best.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="S", help="After this many seconds, take the best so far.")
+]
+WorkerCount = Annotated[
+    int | None,
+    typer.Option(
+        "--workers", min=1, metavar="N", help="Processes for a large case. Default: all cores."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="URL", help="Run on a Dask cluster, such as tcp://HOST:8786.")
+]
 
 _QUIET_SECONDS = 0.7  # quick work shows no bar
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "\ufffd")

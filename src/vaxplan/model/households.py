@@ -51,6 +51,16 @@ class Households:
         return float(self.people.sum())
 
 
+@dataclass(frozen=True)
+class Invitation:
+    """In this share of the households of one status and size band, these age groups are invited."""
+
+    status: int
+    band: int
+    groups: tuple[int, ...]
+    share: float
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     """Rows of (household type, members invited, share). Each type's shares sum to 1."""
@@ -58,11 +68,17 @@ class Policy:
     type_index: Ints  # (rows,)
     invited: Ints  # (rows, age groups)
     share: Floats  # (rows,)
+    invitations: tuple[Invitation, ...] | None = None  # the same policy, where it goes by age
 
     @classmethod
     def nobody(cls, types: HouseholdTypes) -> "Policy":
         count = len(types.members)
         return cls(np.arange(count), np.zeros_like(types.members), np.ones(count))
+
+    def compact(self) -> "Policy":
+        """The same in a third of the memory, which counts with thousands of communities."""
+        small = self.type_index.astype(np.int32), self.invited.astype(np.int8)
+        return Policy(*small, self.share, self.invitations)  # type: ignore[arg-type]
 
     def offers(self, households: Households) -> Floats:
         """People invited, by (status, age group)."""

@@ -1,0 +1,123 @@
+"""Who gets what from a supply: needs, then levels, then a shortage rule if no levels fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vaxplan.allocate.engine import Claim, Engine, Sharer, TooLittle
+from vaxplan.allocate.floors import Floor, find_floors, require_supply
+from vaxplan.allocate.levels import LevelChoice, allowed_levels
+from vaxplan.allocate.workers import Workers
+from vaxplan.arrays import Floats
+from vaxplan.case.case import Case, Shortage
+from vaxplan.errors import SolverError
+from vaxplan.model.coverage import coverage_limits
+from vaxplan.model.households import Policy
+from vaxplan.solve.pricing import Mix
+from vaxplan.solve.problem import Effort
+
+WHOLE_NEED = 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A plan before its recount. Doses include the reserved ones."""
+
+    levels: Sequence[int]
+    policies: Sequence[Mix | Policy]
+    doses: Floats
+    needs: Floats  # at these levels
+    objective: float
+    bound: float
+    rule: Shortage | None = None  # set where the supply falls short
+
+
+class Allocator:
+    """One case's needs, solved once, to be decided at any number of supplies."""
+
+    def __init__(self, case: Case, engine: Engine, workers: Workers, effort: Effort) -> None:
+        self.case, self._engine, self._workers, self._effort = case, engine, workers, effort
+        self.reserved = np.array([community.reserved_doses for community in case.communities])
+        self.floor_doses = self.reserved
+        if any(map(coverage_limits, case.communities)):
+            self.floor_doses = self.reserved + [floor.doses for floor in self._floors]
+        self.needs = engine.needs(case.communities, allowed_levels(case)[-1])
+        self.levels = LevelChoice(case, self.needs)
+
+    @cached_property
+    def _floors(self) -> list[Floor]:
+        return find_floors(self.case, self._workers)
+
+    @cached_property
+    def unlimited(self) -> Decision:
+        if (decision := self._at_need(None)) is None:
+            raise SolverError("No choice of levels was found, though the supply is unlimited.")
+        return decision
+
+    @property
+    def supply(self) -> float | None:
+        """The case's own supply, in doses."""
+        supply = self.case.supply
+        if supply.share_of_need is not None:
+            return supply.share_of_need * float(self.unlimited.doses.sum())
+        if supply.share_of_population is not None:
+            return supply.share_of_population * self.case.population
+        return supply.doses
+
+    def decide(self, supply: float | None) -> Decision:
+        if supply is None:
+            return self.unlimited
+        what = "The coverage floors need"
+        if self.reserved.any():
+            what = "The coverage floors and reserved doses need"
+        require_supply(supply, float(self.floor_doses.sum()), what, "lower them")
+        return self._at_need(supply) or self._short(supply)
+
+    def _at_need(self, supply: float | None) -> Decision | None:
+        if (pick := self.levels.best(supply, self._effort)) is None:
+            return None
+        levels = pick.items.tolist()
+        needs = [row[level] for row, level in zip(self.needs, levels, strict=True)]
+        doses = self.reserved + [need.doses for need in needs]
+        policies = [need.policy for need in needs if need.policy is not None]
+        return Decision(levels, policies, doses, doses, pick.cost, pick.bound)
+
+    @cached_property
+    def _sharer(self) -> Sharer:
+        level = self.levels.strictest
+        claims = [
+            Claim(community, level, needs[level], floor.mix, floor.doses)
+            for community, needs, floor in zip(
+                self.case.communities, self.needs, self._floors, strict=True
+            )
+        ]
+        return self._engine.sharer(self.case.supply.shortage, claims)
+
+    def _short(self, supply: float) -> Decision:
+        level, rule = self.levels.strictest, self.case.supply.shortage
+        reserved = float(self.reserved.sum())
+        try:
+            sharing = self._sharer.share(max(supply - reserved, 0.0))
+        except TooLittle as short:
+            what = "Even with the largest falls in reliability, the communities need"
+            otherwise = "raise supply.may_fall, or use another supply.shortage rule"
+            require_supply(supply, short.doses + reserved, what, otherwise)
+            raise SolverError("The reliability rule refused a supply that fits.") from None
+        needs = [row[level] for row in self.needs]
+        policies, doses = list(sharing.policies), np.array(sharing.doses)
+        if rule != "reliability":
+            # Least excess is not every measure's aim, so a whole need goes to the plan made for it.
+            for n, need in enumerate(needs):
+                if need.policy is not None and doses[n] >= need.doses * WHOLE_NEED:
+                    policies[n], doses[n] = need.policy, need.doses
+        return Decision(
+            [level] * len(needs),
+            policies,
+            self.reserved + doses,
+            self.reserved + [need.doses for need in needs],
+            sharing.objective,
+            sharing.bound,
+            rule,
+        )

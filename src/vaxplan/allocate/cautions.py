@@ -1,0 +1,110 @@
+"""What a reader must know before trusting a plan."""
+
+from collections.abc import Iterator, Sequence
+
+from vaxplan.allocate.allocator import Allocator
+from vaxplan.allocate.invitations import listed
+from vaxplan.allocate.result import Allocation, Plan
+from vaxplan.solve.need import Need
+from vaxplan.solve.problem import OPTIMAL_GAP
+
+_NAMED = 6
+
+
+def names(allocations: Sequence[Allocation]) -> str:
+    return listed([allocation.community.name for allocation in allocations], most=_NAMED)
+
+
+def cautions(plan: Plan, allocator: Allocator, late: bool) -> Iterator[str]:
+    yield from _out_of_reach(plan, allocator.needs)
+    fewest, balance = allocator.levels.least_supply_bound, plan.balance
+    if (
+        balance
+        and balance.rule
+        and fewest < balance.need * (1 - max(plan.requested_gap, OPTIMAL_GAP))
+    ):
+        yield (
+            f"The need of {balance.need:,.0f} doses is the least found, and not proven least. "
+            f"It is at least {fewest:,.0f}."
+        )
+    if plan.gap > max(plan.requested_gap, OPTIMAL_GAP):
+        cause = "the time limit" if late else "its limit on work"
+        yield (
+            f"The search stopped at {cause}. The plan's figures are exact, but it is only proven "
+            f"to lie within {100 * plan.gap:.2g}% of the best."
+        )
+    yield from _fresh(plan.allocations)
+    yield from _criterion(plan)
+    lost = [
+        a for a in plan.allocations if a.order and a.outcome.target_met and not a.order.target_met
+    ]
+    if lost:
+        yield f"In whole packs, the supply no longer meets the target in {names(lost)}."
+
+
+def _out_of_reach(plan: Plan, needs: Sequence[Sequence[Need]]) -> Iterator[str]:
+    stuck = [
+        (allocation, row[allocation.level].proven)
+        for allocation, row in zip(plan.allocations, needs, strict=True)
+        if not allocation.reachable
+    ]
+    for allocation, proven in stuck[:_NAMED]:
+        after, name = allocation.outcome.after, allocation.community.name
+        finding = (
+            "No policy within the limits meets" if proven else "The search found no policy for"
+        )
+        served = allocation.doses >= allocation.need * (1 - 1e-8)
+        yield (
+            f"{finding} the target in {name}. "
+            f"{'The best it can reach is' if served else 'With its share of the supply it reaches'} "
+            f"a reliability of {after.reliability:.1%} and a mean excess of {after.excess:.3g}, "
+            f"with {allocation.doses:,.0f} doses."
+        )
+    if rest := [allocation for allocation, _ in stuck[_NAMED:]]:
+        yield f"The target is also out of reach in {names(rest)}."
+
+
+def _fresh(allocations: Sequence[Allocation]) -> Iterator[str]:
+    met = [(a, a.fresh.verdict) for a in allocations if a.fresh and a.outcome.target_met]
+    if worse := [allocation for allocation, verdict in met if verdict < 0]:
+        yield (
+            f"On fresh scenarios the plan misses its target in {names(worse)}: the target lies "
+            "outside the 95% confidence interval. Raise sampling.scenarios, or tighten the target."
+        )
+    # A plan that is only at its floors, or needs nothing, is expected to do better than its target.
+    if better := [a for a, verdict in met if verdict > 0 and _binds(a)]:
+        yield (
+            f"On fresh scenarios the plan does better than its target in {names(better)}: the target "
+            "lies outside the 95% confidence interval. More sampling.scenarios may save doses."
+        )
+
+
+def _binds(allocation: Allocation) -> bool:
+    target, after = allocation.outcome.target, allocation.outcome.after
+    if target.measure == "excess":
+        return after.excess >= 0.999 * (target.excess or 0.0)
+    return allocation.outcome.doses > 0 and not allocation.community.vaccine.has_floors
+
+
+def _criterion(plan: Plan) -> Iterator[str]:
+    criterion = plan.case.criterion
+    if criterion is None or stops_infection(criterion):
+        return
+    caveat = (
+        f"This plan counts efficacy against {criterion} as if it stopped transmission, which it "
+        "does not."
+    )
+    against = [a.against_infection for a in plan.allocations if a.against_infection]
+    if not against:
+        yield f"{caveat} Add an efficacy:infection column to see its risk of spread."
+        return
+    met = sum(outcome.target_met for outcome in against)
+    excess = plan.mean([outcome.after.excess for outcome in against])
+    yield (
+        f"{caveat} With efficacy against infection, it meets the target in {met:,} of "
+        f"{len(against):,} communities, and its mean excess is {excess:.3g}, not {plan.excess:.3g}."
+    )
+
+
+def stops_infection(criterion: str) -> bool:
+    return criterion.strip().casefold() in ("infection", "infections", "transmission")

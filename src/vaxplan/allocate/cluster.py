@@ -1,0 +1,64 @@
+"""A Dask distributed cluster behind the standard executor interface."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from vaxplan.errors import InputError, SolverError
+from vaxplan.version import __version__
+
+_CONNECT_SECONDS = 8
+_PATIENCE_SECONDS = 30  # with no worker, or no scheduler
+
+
+def _installed_version() -> str:
+    from vaxplan.version import __version__ as theirs
+
+    return theirs
+
+
+@contextmanager
+def connect(address: str) -> Iterator[tuple[Executor, Callable[[], None]]]:
+    """An executor, and a check to call while waiting, which raises if no answer can come."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install vaxplan with its `cluster` extra."
+        ) from None
+    dask: Any = distributed
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, such as "
+            "tcp://HOST:8786, and that `dask scheduler` is running there."
+        ) from None
+    last_seen = time.monotonic()
+
+    def check() -> None:
+        nonlocal last_seen
+        if client.status == "closed":
+            raise SolverError(f"The Dask scheduler at {address} stopped answering.")
+        try:
+            if client.status == "running" and client.nthreads():
+                last_seen = time.monotonic()
+        except OSError:
+            pass  # the client is reconnecting
+        if time.monotonic() - last_seen > _PATIENCE_SECONDS:
+            raise SolverError(f"The cluster at {address} had no worker for {_PATIENCE_SECONDS} s.")
+
+    try:
+        try:
+            versions = set(client.run(_installed_version).values())
+        except Exception as error:
+            raise InputError(f"The workers at {address} cannot run vaxplan ({error}).") from None
+        if versions - {__version__}:
+            raise InputError(f"The workers at {address} need vaxplan {__version__}, as here.")
+        yield client.get_executor(pure=False), check
+    finally:
+        client.close(timeout=1)

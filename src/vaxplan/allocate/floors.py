@@ -1,0 +1,87 @@
+"""The doses that floors and reservations take, and what to say when the limits cannot all hold."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaxplan.allocate.knapsack import fits
+from vaxplan.allocate.workers import Workers
+from vaxplan.case.case import Case
+from vaxplan.errors import ConflictError
+from vaxplan.model.community import Community
+from vaxplan.model.coverage import CoverageLimit
+from vaxplan.solve.floors import Change, fewest_doses, smallest_change
+from vaxplan.solve.pricing import Mix
+from vaxplan.solve.problem import Problem
+
+_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Floor:
+    mix: Mix
+    doses: float
+
+
+def _floors(communities: Sequence[Community]) -> list[Floor | list[Change]]:
+    found: list[Floor | list[Change]] = []
+    for community in communities:
+        problem = Problem(community)
+        if (mix := fewest_doses(problem)) is None:
+            found.append(smallest_change(problem))
+        else:
+            found.append(Floor(mix, float(problem.cost @ mix.mean) * problem.population))
+    return found
+
+
+def find_floors(case: Case, workers: Workers) -> list[Floor]:
+    """Each community's cheapest policy within its limits."""
+    found = workers.map("Checking the coverage limits", _floors, case.communities)
+    conflicts = [
+        f"- {community.name}: " + " and ".join(_remedy(case, *change) for change in changes)
+        for community, changes in zip(case.communities, found, strict=True)
+        if isinstance(changes, list)
+    ]
+    if conflicts:
+        more = len(conflicts) - _NAMED
+        raise ConflictError(
+            "\n".join(
+                [
+                    "The coverage floors cannot be met within the caps, the uptake and the "
+                    "targeting. The smallest change that would do:",
+                    *conflicts[:_NAMED],
+                    *([f"- and changes in {more:,} more communities"] if more > 0 else []),
+                ]
+            )
+        )
+    return [floor for floor in found if isinstance(floor, Floor)]
+
+
+def _remedy(case: Case, limit: CoverageLimit, value: float) -> str:
+    group = "" if limit.group is None else f":{case.age_groups[limit.group]}"
+    band = "" if limit.band is None else f" (for households of {case.size_bands[limit.band]})"
+    # Rounded towards what fits, so that the printed value does.
+    if limit.is_floor:
+        value = math.floor(value * 1e4 + 1e-7) / 1e4
+        return f"lower min_coverage{group} from {limit.value:g} to {max(value, 0):g}{band}"
+    value = math.ceil(value * 1e4 - 1e-7) / 1e4
+    return f"raise max_coverage{group} from {limit.value:g} to {value:g}"
+
+
+def require_supply(supply: float, doses: float, what: str, otherwise: str) -> None:
+    if not fits(doses, supply):
+        enough = math.ceil(doses * (1 - 1e-12))
+        raise ConflictError(
+            f"{what} {enough:,} doses, and the supply is {math.floor(supply):,}. "
+            f"The smallest change that would do: raise supply.doses to {enough}. Or {otherwise}."
+        )
+
+
+def without_floors(community: Community) -> Community:
+    vaccine = community.vaccine
+    free = replace(
+        vaccine, min_coverage=np.zeros_like(vaccine.min_coverage), min_total_coverage=0.0
+    )
+    return replace(community, vaccine=free) if vaccine.has_floors else community

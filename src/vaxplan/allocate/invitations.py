@@ -1,0 +1,109 @@
+"""A plan that goes by age and household size, as sentences that a clinic can apply."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+
+from vaxplan.case.case import Case
+from vaxplan.model.community import Community
+from vaxplan.model.households import Invitation, Policy
+
+_WORDS = "zero one two three four five six seven eight nine ten".split()  # noqa: SIM905
+_NEGLIGIBLE = 1e-7
+
+_Rule = tuple[tuple[tuple[int, ...], float], ...]  # (age groups, share of households)
+
+
+def sentences(case: Case, community: Community, policy: Policy) -> tuple[str, ...]:
+    """Empty for `member` and `household` plans, which no few sentences can state."""
+    if policy.invitations is None:
+        return ()
+    by_band: dict[tuple[int, int], list[Invitation]] = defaultdict(list)
+    for invitation in policy.invitations:
+        by_band[invitation.status, invitation.band].append(invitation)
+    starts = community.vaccine.band_starts if community.vaccine.targeting == "eligibility" else (1,)
+    lines = []
+    for status in range(max(len(case.statuses), 1)):
+        rules = [_rule(by_band[status, band]) for band in range(len(starts))]
+        # Neighbouring bands with one rule share a sentence. The largest households come first.
+        for rule, run in groupby(reversed(range(len(starts))), key=rules.__getitem__):
+            bands = list(run)
+            largest = starts[bands[0] + 1] - 1 if bands[0] + 1 < len(starts) else None
+            kind = f"{case.statuses[status]} " if case.statuses else ""
+            if rule:
+                lines.append(_sentence(case, rule, kind, _sizes(starts[bands[-1]], largest)))
+    return tuple(lines) or ("Invite nobody.",)
+
+
+def _rule(invitations: Sequence[Invitation]) -> _Rule:
+    kept = [(i.groups, i.share) for i in invitations if i.share > _NEGLIGIBLE]
+    return tuple(sorted(kept, key=lambda part: (-len(part[0]), part[0])))
+
+
+def _sentence(case: Case, rule: _Rule, kind: str, sizes: str) -> str:
+    everywhere = sum(share for _, share in rule) > 1 - 10 * _NEGLIGIBLE
+    common = set.intersection(*(set(groups) for groups, _ in rule)) if everywhere else set()
+    extras = [(sorted(set(groups) - common), share) for groups, share in rule]
+    extras = [(groups, share) for groups, share in extras if groups]
+    parts = []
+    if common:
+        article = "an" if kind[:1].lower() in tuple("aeiou") else "a"
+        place = f" in {article} {kind}household{sizes}" if kind or sizes else ""
+        parts.append(f"Invite {who(case, sorted(common))}{place}.")
+    for n, (groups, share) in enumerate(extras):
+        some = f"{'another ' if n else ''}{_percent(share)}"
+        if parts:
+            verb = "also invite" if common else "invite"
+            parts.append(f"In {some} of those households, {verb} {who(case, groups)}.")
+        else:
+            parts.append(f"Invite {who(case, groups)} in {some} of {kind}households{sizes}.")
+    return " ".join(parts)
+
+
+def _percent(share: float) -> str:
+    if share < 0.0005 or share > 0.9995:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.1%}".replace(".0%", "%")
+
+
+def _number(size: int) -> str:
+    return _WORDS[size] if size < len(_WORDS) else str(size)
+
+
+def _sizes(smallest: int, largest: int | None) -> str:
+    if largest is None:
+        return f" of {_number(smallest)} or more" if smallest > 1 else ""
+    if smallest == largest:
+        return f" of {_number(smallest)}"
+    return f" of {_number(smallest)} {'or' if largest == smallest + 1 else 'to'} {_number(largest)}"
+
+
+def _years(label: str) -> tuple[int, int | None] | None:
+    found = re.fullmatch(r"(\d+)\s*(?:[-–]\s*(\d+)|\+)", label.strip())
+    return (int(found[1]), int(found[2]) if found[2] else None) if found else None
+
+
+def who(case: Case, groups: Sequence[int]) -> str:
+    """Some age groups in words, such as "everyone aged 18 to 64"."""
+    if len(groups) == len(case.age_groups):
+        return "everyone"
+    labels = [case.age_groups[group] for group in groups]
+    years = sorted(filter(None, map(_years, labels)), key=lambda span: span[0])
+    if len(years) < len(labels):
+        return f"everyone in group{'s' * (len(labels) > 1)} {listed(labels)}"
+    spans = years[:1]
+    for low, high in years[1:]:
+        if spans[-1][1] == low - 1:
+            spans[-1] = spans[-1][0], high
+        else:
+            spans.append((low, high))
+    phrases = [f"{low} and over" if high is None else f"{low} to {high}" for low, high in spans]
+    return f"everyone aged {listed(phrases, 'or')}"
+
+
+def listed(items: Sequence[str], joint: str = "and", most: int = 100) -> str:
+    """ "a, b and c", or "a, b and 3 more"."""
+    if len(items) > most:
+        return f"{', '.join(items[: most - 1])} and {len(items) - most + 1:,} more"
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)

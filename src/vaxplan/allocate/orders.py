@@ -1,0 +1,68 @@
+"""Each community's order in whole packs, with the risk that it leaves."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from vaxplan.allocate.invitations import sentences
+from vaxplan.allocate.packs import DUST, most_usable, pack_sizes, whole_packs
+from vaxplan.allocate.result import Allocation, Order
+from vaxplan.allocate.verify import Proposal, Verified, verify
+from vaxplan.allocate.workers import Workers
+from vaxplan.arrays import Floats
+from vaxplan.case.case import Case
+from vaxplan.model.community import Community
+from vaxplan.solve.problem import Effort, Problem
+from vaxplan.solve.tradeoff import least_excess
+
+
+def _replanned(changed: Sequence[tuple[Community, int, float]], effort: Effort) -> list[Verified]:
+    proposals = []
+    for community, level, doses in changed:
+        problem = Problem(community, level)
+        best = least_excess(problem, effort, most_doses=doses / problem.population)
+        proposals.append(Proposal(community, best.mix, level, best.doses * problem.population))
+    return verify(proposals)
+
+
+def orders(
+    case: Case,
+    allocations: Sequence[Allocation],
+    floor_doses: Floats,
+    supply: float | None,
+    workers: Workers,
+    effort: Effort,
+) -> Sequence[Order | None]:
+    if (pack := pack_sizes(case.communities)) is None:
+        return [None] * len(allocations)
+    doses, needs = np.array([(a.doses, a.need) for a in allocations]).T
+    ordered = whole_packs(doses, floor_doses, needs, pack, supply)
+    # A plan stands if its order covers it. One that is short of its need also uses what it gains.
+    gains = (doses < needs - DUST) & (ordered > doses) & (case.supply.shortage != "reliability")
+    changed = np.flatnonzero((ordered < doses - DUST) | gains).tolist()
+    usable = np.maximum(np.minimum(ordered, np.maximum(needs, doses)), floor_doses)
+    questions = [
+        (a.community, a.level, float(usable[n]) - a.community.reserved_doses)
+        for n in changed
+        for a in [allocations[n]]
+    ]
+    answers = workers.map("Rounding to packs", partial(_replanned, effort=effort), questions)
+    replanned = {n: answer[:2] for n, answer in zip(changed, answers, strict=True)}
+    rounded = []
+    for n, (allocation, order) in enumerate(zip(allocations, ordered.tolist(), strict=True)):
+        community = allocation.community
+        policy, outcome = replanned.get(n, (allocation.policy, allocation.outcome))
+        spare = order - outcome.doses - community.reserved_doses
+        rounded.append(
+            Order(
+                order,
+                outcome.after.reliability,
+                outcome.after.excess,
+                outcome.target_met,
+                spare if spare > DUST else 0.0,
+                max(order - most_usable(community), 0.0),
+                sentences(case, community, policy),
+            )
+        )
+    return rounded

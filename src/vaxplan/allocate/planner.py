@@ -1,0 +1,268 @@
+"""From a case to a checked plan."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from vaxplan.allocate.allocator import Allocator, Decision
+from vaxplan.allocate.cautions import cautions, stops_infection
+from vaxplan.allocate.engine import NEXT_DOSES, Engine
+from vaxplan.allocate.fast import FastEngine, Memory
+from vaxplan.allocate.floors import without_floors
+from vaxplan.allocate.invitations import sentences
+from vaxplan.allocate.orders import orders
+from vaxplan.allocate.recount import Outcome, recount
+from vaxplan.allocate.result import Allocation, Balance, FloorPrice, NextDoses, Plan
+from vaxplan.allocate.shortage.reliability import wanted_reliability
+from vaxplan.allocate.verify import Proposal, as_policy, verify
+from vaxplan.allocate.workers import Workers, one_thread, open_workers
+from vaxplan.case.case import Case
+from vaxplan.errors import InputError, SolverError
+from vaxplan.model.risk import mean_excess
+from vaxplan.progress import Progress, silent
+from vaxplan.solve.distribution import distribution
+from vaxplan.solve.problem import OPTIMAL_GAP, Effort
+
+Solver = Literal["fast", "plain"]
+
+
+def plan(
+    case: Case,
+    *,
+    solver: Solver = "fast",
+    gap: float = OPTIMAL_GAP,
+    time_limit: float | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Plan:
+    """The fewest doses that meet every target, or the best use of a supply that is too short.
+
+    `workers` is a number of local processes, or any executor; `scheduler` is a Dask address.
+    """
+    with open_workers(case.communities, workers, scheduler, progress) as opened:
+        return Planner(opened, solver, gap, time_limit).plan(case)
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Plans any number of cases, and reuses the needs that they share."""
+
+    workers: Workers = field(default_factory=Workers)
+    solver: Solver = "fast"
+    gap: float = OPTIMAL_GAP
+    time_limit: float | None = None  # seconds, for each case
+    memory: Memory = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.solver not in ("fast", "plain"):
+            raise InputError(f"solver is {self.solver!r}; expected fast or plain.")
+        if not 0 <= self.gap < 1:
+            raise InputError(f"gap is {self.gap}; expected at least 0 and less than 1.")
+        if self.time_limit is not None and not self.time_limit >= 0:
+            raise InputError(f"time-limit is {self.time_limit}; expected seconds, 0 or more.")
+
+    def _effort(self) -> Effort:
+        limit = math.inf if self.time_limit is None else self.time_limit
+        return Effort(self.gap, time.time() + limit)
+
+    def allocator(self, case: Case, effort: Effort | None = None) -> Allocator:
+        """For what-ifs at many supplies. Its decisions are not recounted."""
+        effort = effort or self._effort()
+        engine: Engine = FastEngine(effort, self.workers, self.memory)
+        if self.solver == "plain":
+            from vaxplan.allocate.plain.engine import PlainEngine
+
+            engine = PlainEngine(effort, self.workers)
+        return Allocator(case, engine, self.workers, effort)
+
+    def plan(self, case: Case) -> Plan:
+        effort, timings = self._effort(), dict[str, float]()
+        with one_thread():
+            with _timed(timings, "needs"):
+                allocator = self.allocator(case, effort)
+            with _timed(timings, "supply"):
+                supply = allocator.supply
+                decision, next_doses = _decide(allocator, supply, effort)
+            late = effort.late
+            with _timed(timings, "recount"):
+                allocations = self._allocations(allocator, decision)
+                _check_totals(allocations, decision, supply)
+            with _timed(timings, "packs and floors"):
+                exact = Effort(max(self.gap, OPTIMAL_GAP))
+                packed = orders(
+                    case, allocations, allocator.floor_doses, supply, self.workers, exact
+                )
+                floor_price = self._floor_price(case, decision, allocations, supply, effort)
+        balance = None
+        if supply is not None:
+            unused = supply - sum(allocation.doses for allocation in allocations)
+            balance = Balance(
+                supply,
+                allocator.levels.least_supply,
+                float(allocator.unlimited.doses.sum()),
+                unused if unused > 1e-8 * supply else 0.0,
+                decision.rule,
+                next_doses,
+            )
+        made = Plan(
+            case,
+            tuple(replace(a, order=order) for a, order in zip(allocations, packed, strict=True)),
+            decision.objective,
+            decision.bound,
+            balance,
+            floor_price,
+            case.warnings,
+            self.solver,
+            self.gap,
+            timings,
+        )
+        return replace(made, warnings=(*case.warnings, *cautions(made, allocator, late)))
+
+    def _allocations(self, allocator: Allocator, decision: Decision) -> list[Allocation]:
+        case = allocator.case
+        fresh = case.fresh_scenarios() or [None] * len(case.communities)
+        proposals = [
+            Proposal(
+                community,
+                decision.policies[n],
+                level,
+                float(decision.doses[n]) - community.reserved_doses,
+                allocator.needs[n][level].reachable
+                and decision.policies[n] is allocator.needs[n][level].policy,
+                fresh[n] if community.scenarios.sampled else None,
+            )
+            for n, (community, level) in enumerate(
+                zip(case.communities, decision.levels, strict=True)
+            )
+        ]
+        verified = self.workers.map("Recounting the plan", verify, proposals)
+        allocations = []
+        for n, (policy, outcome, tested) in enumerate(verified):
+            community, level, needs = case.communities[n], decision.levels[n], allocator.needs[n]
+            wanted = None
+            if community.risk.measure in ("chance", "cvar", "worst"):
+                wanted = wanted_reliability(community, 1.0)
+            by_level = [d.doses + community.reserved_doses if d.reachable else None for d in needs]
+            need, invitations = float(decision.needs[n]), sentences(case, community, policy)
+            allocations.append(
+                Allocation(
+                    community,
+                    level,
+                    policy,
+                    outcome,
+                    need,
+                    tuple(by_level),
+                    invitations,
+                    wanted,
+                    tested,
+                )
+            )
+        against = self._against_infection(case, allocations)
+        return [replace(a, against_infection=o) for a, o in zip(allocations, against, strict=True)]
+
+    def _against_infection(
+        self, case: Case, allocations: Sequence[Allocation]
+    ) -> Sequence[Outcome | None]:
+        infection = next(filter(stops_infection, case.criteria), None)
+        if infection is None or case.criterion is None or stops_infection(case.criterion):
+            return [None] * len(allocations)
+        communities = case.changed({"criterion": infection}).communities
+        given = [(c, a.policy, a.level) for c, a in zip(communities, allocations, strict=True)]
+        return self.workers.map("Recounting against infection", recount, given)
+
+    def _floor_price(
+        self,
+        case: Case,
+        decision: Decision,
+        allocations: Sequence[Allocation],
+        supply: float | None,
+        effort: Effort,
+    ) -> FloorPrice | None:
+        if not any(c.vaccine.has_floors for c in case.communities) or effort.late:
+            return None
+        free = self.allocator(
+            replace(case, communities=tuple(map(without_floors, case.communities))), effort
+        )
+        added = 0.0
+        for allocation, needs in zip(allocations, free.needs, strict=True):
+            need = allocation.need - allocation.community.reserved_doses
+            added += max(need - needs[allocation.level].doses, 0.0)
+        excess = None
+        if decision.rule is not None:
+            without, now = (
+                _excesses(free.case, free.decide(supply)),
+                [a.outcome.after.excess for a in allocations],
+            )
+            if decision.rule == "equal_risk":
+                excess = max(now) - max(without)
+            else:
+                people = [allocation.population for allocation in allocations]
+                excess = float(np.average(np.subtract(now, without), weights=people))
+        return None if effort.late else FloorPrice(added, excess)
+
+
+def _decide(
+    allocator: Allocator, supply: float | None, effort: Effort
+) -> tuple[Decision, NextDoses | None]:
+    decision = allocator.decide(supply)
+    if supply is None or decision.rule is None or effort.late:
+        return decision, None
+    more = allocator.decide(supply + NEXT_DOSES)
+    if effort.late:
+        return decision, None
+    # Decide again on all that is now known, so that the difference is the doses' doing alone.
+    decision = allocator.decide(supply)
+    change = (more.doses - decision.doses).tolist()
+    ids = (community.id for community in allocator.case.communities)
+    recipients = {name: doses for name, doses in zip(ids, change, strict=True) if abs(doses) >= 0.5}
+    return decision, NextDoses(NEXT_DOSES, more.objective if more.rule else None, recipients)
+
+
+def _excesses(case: Case, decision: Decision) -> list[float]:
+    return [
+        mean_excess(
+            distribution(community, as_policy(community, policy), level).r,
+            community.scenarios.probability,
+            community.risk.threshold,
+        )
+        for community, policy, level in zip(
+            case.communities, decision.policies, decision.levels, strict=True
+        )
+    ]
+
+
+def _check_totals(
+    allocations: Sequence[Allocation], decision: Decision, supply: float | None
+) -> None:
+    doses = sum(allocation.doses for allocation in allocations)
+    if supply is not None and doses > supply * (1 + 1e-8) + 1e-6:
+        raise SolverError(f"The plan takes {doses:,.2f} doses of a supply of {supply:,.2f}.")
+    if decision.rule not in ("least_excess", "equal_risk"):
+        return
+    # No plan can beat the bound. Only one made for another measure may be above the objective.
+    excess = np.array([allocation.outcome.after.excess for allocation in allocations])
+    people = np.array([allocation.population for allocation in allocations])
+    own = (decision.doses >= decision.needs) & (decision.needs > 0)
+    total, shared = (
+        float(values.max() if decision.rule == "equal_risk" else values @ people / people.sum())
+        for values in (excess, np.where(own, 0.0, excess))
+    )
+    if (
+        total < decision.bound * (1 - 1e-6) - 1e-8
+        or shared > decision.objective * (1 + 1e-6) + 1e-8
+    ):
+        raise SolverError(f"The plan's excess is {total:.8g}, not {decision.objective:.8g}.")
+
+
+@contextmanager
+def _timed(timings: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    timings[stage] = round(time.perf_counter() - start, 4)

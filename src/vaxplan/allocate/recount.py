@@ -1,0 +1,128 @@
+"""The doses and risk of finished policies, from the plain formula and not from the moments."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.model.community import Community, Risk
+from vaxplan.model.households import Policy
+from vaxplan.model.reproduction import (
+    Spread,
+    contacts,
+    first_case_spread,
+    reproduction_number,
+    weighted_spread,
+)
+from vaxplan.model.risk import mean_excess, reliability
+from vaxplan.model.scenarios import Scenarios
+from vaxplan.model.targets import is_met, resolved
+
+Given = tuple[Community, Policy, int]
+"""A community, its policy and its level."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a community stands, over some scenarios. `r` and `rt` are means."""
+
+    r: float
+    rt: float
+    reliability: float
+    excess: float
+
+    @classmethod
+    def of(cls, r: Floats, rt: Floats, probability: Floats, threshold: float) -> "Standing":
+        risk = (figure(r, probability, threshold) for figure in (reliability, mean_excess))
+        return cls(float(probability @ r), float(probability @ rt), *risk)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    doses: float  # apart from reserved ones
+    courses: Floats  # people who accept, by (status, age group)
+    before: Standing  # with no new doses, at the first level
+    after: Standing
+    target: Risk  # with any share turned into an excess
+    target_met: bool
+    by_label: dict[str, Standing]
+
+
+def recount(given: Sequence[Given]) -> list[Outcome]:
+    communities = [community for community, _, _ in given]
+    before = _spreads(communities, None)
+    after = _spreads(communities, [policy for _, policy, _ in given])
+    return [_outcome(*one, *spreads) for one, *spreads in zip(given, before, after, strict=True)]
+
+
+def _spreads(communities: Sequence[Community], policies: Sequence[Policy] | None) -> list[Spread]:
+    """Communities that share a disease, types and uptake share each option's `q`."""
+    groups = defaultdict(list)
+    for n, community in enumerate(communities):
+        uptake = None if policies is None else community.vaccine.uptake.tobytes()
+        groups[community.scenarios.disease, community.households.types, uptake].append(n)
+    spreads = {}
+    for (disease, types, _), group in groups.items():
+        own = [communities[n] for n in group]
+        nobody = Policy.nobody(types)
+        rows = [nobody if policies is None else policies[n] for n in group]
+        type_index = np.concatenate([policy.type_index for policy in rows])
+        invited = np.vstack([policy.invited for policy in rows])
+        owner = np.repeat(np.arange(len(own)), [len(policy.share) for policy in rows])
+        counts = np.array([c.households.counts / c.households.population for c in own])
+        weight = counts[owner, type_index] * np.concatenate([policy.share for policy in rows])
+        used = np.flatnonzero(weight)
+        # An option's number within its type, counted in mixed radix.
+        place = np.cumprod(types.members + 1, axis=1) // (types.members + 1)
+        rank = (invited[used] * place[type_index[used]]).sum(axis=1)
+        keys = type_index[used].astype(np.int64) * (int(rank.max()) + 1) + rank
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        cells = np.bincount(which * len(own) + owner[used], weight[used], len(first) * len(own))
+        kinds, uptake_of_all = type_index[used[first]], own[0].vaccine.uptake
+        options = types.members[kinds], invited[used[first]], types.status[kinds]
+        totals = weighted_spread(disease, uptake_of_all, *options, cells.reshape(len(first), -1))
+        for n, community, policy, total in zip(group, own, rows, totals.T, strict=True):
+            households = community.households
+            accepted = policy.offers(households) * community.vaccine.uptake
+            first_case = first_case_spread(disease, households.people, accepted)
+            spreads[n] = Spread(first_case, total - first_case)
+    return [spreads[n] for n in range(len(communities))]
+
+
+def _outcome(
+    community: Community, policy: Policy, level: int, before: Spread, after: Spread
+) -> Outcome:
+    scenarios, threshold = community.scenarios, community.risk.threshold
+    probability = scenarios.probability
+    today, then = contacts(scenarios, before, 0), contacts(scenarios, before, level)
+    r_before, r, rt = today * before.total, then * after.total, after.rt(then)
+    target = resolved(community.risk, r_before, probability)
+    if target.measure == "average":
+        mean = replace(community, scenarios=scenarios.mean())
+        met = is_met(target, reproduction_number(mean, policy, level), np.ones(1))
+    else:
+        met = is_met(target, r, probability)
+    courses = policy.offers(community.households) * community.vaccine.uptake
+    return Outcome(
+        float((courses * community.vaccine.doses_per_course).sum()),
+        courses,
+        Standing.of(r_before, before.rt(today), probability, threshold),
+        Standing.of(r, rt, probability, threshold),
+        target,
+        met,
+        _by_label(scenarios, r, rt, threshold),
+    )
+
+
+def _by_label(scenarios: Scenarios, r: Floats, rt: Floats, threshold: float) -> dict[str, Standing]:
+    if scenarios.label_index is None:
+        return {}
+    order = np.argsort(scenarios.label_index, kind="stable")
+    present, starts = np.unique(scenarios.label_index[order], return_index=True)
+    standings = {}
+    for label, rows in zip(present, np.split(order, starts[1:]), strict=True):
+        given = scenarios.probability[rows] / scenarios.probability[rows].sum()
+        standings[scenarios.labels[label]] = Standing.of(r[rows], rt[rows], given, threshold)
+    return standings

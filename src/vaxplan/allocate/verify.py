@@ -1,0 +1,84 @@
+"""From the solver's answer to checked figures. A plan that fails a check is never returned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.allocate.fresh import FreshTest, fresh_test
+from vaxplan.allocate.recount import Outcome, recount
+from vaxplan.errors import SolverError
+from vaxplan.model.community import Community
+from vaxplan.model.coverage import coverage_limits
+from vaxplan.model.households import Policy, sum_by
+from vaxplan.model.scenarios import Scenarios
+from vaxplan.solve.pricing import Mix, to_policy
+
+_COVERAGE = 2e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    community: Community
+    policy: Mix | Policy
+    level: int
+    doses: float  # as the solver counted them, apart from reserved ones
+    meets_target: bool = False  # as the solver claims
+    fresh: Scenarios | None = None
+
+
+Verified = tuple[Policy, Outcome, FreshTest | None]
+
+
+def as_policy(community: Community, policy: Mix | Policy) -> Policy:
+    return to_policy(community, policy) if isinstance(policy, Mix) else policy
+
+
+def verify(proposals: Sequence[Proposal]) -> list[Verified]:
+    given = [(p.community, as_policy(p.community, p.policy), p.level) for p in proposals]
+    verified: list[Verified] = []
+    for proposal, (community, policy, level), outcome in zip(
+        proposals, given, recount(given), strict=True
+    ):
+        if fault := _fault(proposal, policy, outcome):
+            raise SolverError(
+                f"The plan for {community.name} failed its recount: {fault}. "
+                "This is a fault in vaxplan, and no plan is given."
+            )
+        fresh = None
+        if proposal.fresh is not None:
+            fresh = fresh_test(community, policy, level, outcome.target, proposal.fresh)
+        verified.append((policy.compact(), outcome, fresh))
+    return verified
+
+
+def _fault(proposal: Proposal, policy: Policy, outcome: Outcome) -> str | None:
+    community = proposal.community
+    types = community.households.types
+    shares = np.bincount(policy.type_index, policy.share, len(types.members))
+    if np.abs(shares - 1).max() > 1e-9 or policy.share.min() < 0:
+        return "its shares do not sum to 1"
+    if (policy.invited > types.members[policy.type_index] * community.vaccine.eligible).any():
+        return "it invites people who are not there, or not eligible"
+    if not abs(outcome.doses - proposal.doses) <= 1e-8 * community.households.population:
+        return f"it takes {outcome.doses:,.2f} doses, not {proposal.doses:,.2f}"
+    if proposal.meets_target and not outcome.target_met:
+        return "it misses the target"
+    return "it breaks a coverage limit" if breaks_limits(community, policy) else None
+
+
+def breaks_limits(community: Community, policy: Policy) -> bool:
+    if not (limits := coverage_limits(community)):
+        return False
+    households, vaccine = community.households, community.vaccine
+    types, bands = households.types, len(limits[0].weights)
+    courses = sum_by(
+        types.band(vaccine.band_starts[:bands])[policy.type_index],
+        bands,
+        households.counts[policy.type_index] * policy.share,
+        policy.invited * vaccine.uptake[types.status[policy.type_index]],
+    )
+    return any(
+        ((limit.weights * courses).sum() - limit.value) * (-1 if limit.is_floor else 1) > _COVERAGE
+        for limit in limits
+    )

@@ -1,0 +1,48 @@
+"""Floors and caps on coverage, as linear limits on the courses given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.model.community import Community
+from vaxplan.model.households import Households, sum_by
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageLimit:
+    """`weights` times the courses by (size band, age group) is a coverage that `value` bounds."""
+
+    is_floor: bool
+    value: float
+    group: int | None  # None for the whole community
+    band: int | None  # None for all sizes together
+    weights: Floats  # (bands, age groups); one band unless floors are even
+
+
+def by_band(households: Households, band_starts: tuple[int, ...]) -> Floats:
+    """People by (size band, age group)."""
+    types = households.types
+    return sum_by(types.band(band_starts), len(band_starts), households.counts, types.members)
+
+
+def coverage_limits(community: Community) -> list[CoverageLimit]:
+    """The limits that can bind. One on a group with nobody in it is void."""
+    vaccine = community.vaccine
+    floors = [*enumerate(vaccine.min_coverage), (None, vaccine.min_total_coverage)]
+    caps = [*enumerate(vaccine.max_coverage), (None, vaccine.max_total_coverage)]
+    even = vaccine.even_floors and vaccine.has_floors
+    bands = range(len(vaccine.band_starts)) if even else [None]
+    wanted = [(True, value, group, band) for group, value in floors if value > 0 for band in bands]
+    # An ineligible age group has no options, so it needs no row.
+    wanted += [(False, v, g, None) for g, v in caps if v < 1 and (v > 0 or g is None)]
+    if not wanted:
+        return []
+    people = by_band(community.households, vaccine.band_starts if even else (1,))
+    limits = []
+    for is_floor, value, group, band in wanted:
+        counted = np.zeros_like(people)
+        counted[slice(None) if band is None else band, slice(None) if group is None else group] = 1
+        if (total := float((counted * people).sum())) > 0:
+            limits.append(CoverageLimit(is_floor, float(value), group, band, counted / total))
+    return limits

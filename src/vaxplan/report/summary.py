@@ -1,0 +1,187 @@
+"""A plan's answer in plain words, for the terminal, the report and the web page alike."""
+
+from collections.abc import Iterator, Sequence
+
+from vaxplan.allocate.cautions import names
+from vaxplan.allocate.invitations import listed
+from vaxplan.allocate.result import Allocation, Balance, Plan
+
+_RULES = {
+    "least_excess": "to leave the least excess transmission overall",
+    "equal_risk": "to even out the risk, helping the worst off first",
+    "reliability": "by letting each community's reliability rise or fall within its limits",
+}
+
+
+def percent(share: float, digits: int = 1) -> str:
+    """A share that is never rounded to none or to all."""
+    step = 10.0**-digits
+    if 0 < 100 * share < step / 2 and share > 1e-9:
+        return f"<{step:.{digits}f}%"
+    if 100 - step / 2 < 100 * share < 100 - 1e-7:
+        return f">{100 - step:.{digits}f}%"
+    return f"{100 * share:.{digits}f}%"
+
+
+def small(value: float) -> str:
+    """An excess, to three figures and without an exponent."""
+    return f"{value:.4f}" if value >= 0.01 else f"{value:.6f}".rstrip("0").rstrip(".") or "0"
+
+
+def _span(values: Sequence[str]) -> str:
+    return values[0] if values[0] == values[-1] else f"{values[0]} to {values[-1]}"
+
+
+def target(plan: Plan) -> str:
+    """The target, to follow "keep"."""
+    risks = [allocation.outcome.target for allocation in plan.allocations]
+    limit = _span([f"{threshold:g}" for threshold in sorted(risk.threshold for risk in risks)])
+    wanted = sorted(risk.reliability or 0.0 for risk in risks)
+    match risks[0].measure:
+        case "chance":
+            chance = _span([f"{100 * share:.6g}%" for share in wanted])
+            return f"R at or below {limit} with a probability of at least {chance}"
+        case "cvar":
+            tail = _span([f"{100 * (1 - share):.6g}%" for share in reversed(wanted)])
+            return f"R at or below {limit} on average over the worst {tail} of scenarios"
+        case "excess":
+            allowed = _span([small(value) for value in sorted(r.excess or 0.0 for r in risks)])
+            return f"the average excess of R over {limit} within {allowed}"
+        case "average":
+            return f"R at or below {limit} when every parameter takes its mean"
+    return f"R at or below {limit} in every scenario"
+
+
+def _communities(some: Sequence[Allocation], plan: Plan) -> str:
+    count = len(plan.allocations)
+    if count == 1:
+        return plan.allocations[0].community.name if some else "no community"
+    return f"{'all' if len(some) == count else f'{len(some):,} of the'} {count:,} communities"
+
+
+def headline(plan: Plan) -> str:
+    """One sentence with the answer."""
+    met = [allocation for allocation in plan.allocations if allocation.outcome.target_met]
+    where, balance = _communities(met, plan) if met else "no community", plan.balance
+    if balance and balance.rule:
+        return (
+            f"The supply of {balance.supply:,.0f} doses is not enough: it is "
+            f"{percent(balance.supply / balance.need, 0)} of the {balance.need:,.0f} needed, so "
+            f"{max(balance.missing, 1):,.0f} are missing, and the target is met in {where}."
+        )
+    courses = sum(float(allocation.outcome.courses.sum()) for allocation in plan.allocations)
+    doses = f"{plan.doses:,.0f} doses, for {percent(courses / plan.population, 0)} of people,"
+    if len(met) < len(plan.allocations):
+        stuck = [a for a in plan.allocations if not a.outcome.target_met]
+        return f"No plan meets the target in {names(stuck)}; {doses} come as close as possible" + (
+            f", and meet it in {where}." if met else "."
+        )
+    levels = " with the intervention levels below" if any(a.level for a in met) else ""
+    if not plan.doses:
+        return f"No doses are needed to keep {target(plan)} in {where}{levels}."
+    return f"{doses} keep {target(plan)} in {where}{levels}."
+
+
+def findings(plan: Plan) -> list[str]:
+    """What else a director asks, a sentence or two for each."""
+    before = plan.mean([allocation.outcome.before.rt for allocation in plan.allocations])
+    after = plan.mean([allocation.outcome.after.rt for allocation in plan.allocations])
+    lines = [f"The target is to keep {target(plan)}."] if plan.status == "short" else []
+    lines.append(f"On average, Rt is {before:.2f} without the plan and {after:.2f} with it.")
+    if plan.balance:
+        lines += _supply(plan, plan.balance)
+    return [*lines, *_set_apart(plan), *_floors(plan), *_orders(plan)]
+
+
+def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
+    if balance.rule is None:
+        left = f"; {balance.unused:,.0f} are left over" if balance.unused >= 0.5 else ""
+        reach = " for all that can be reached" if plan.status == "short" else ""
+        yield f"The supply of {balance.supply:,.0f} doses is enough{reach}{left}."
+        if balance.unlimited > balance.supply * (1 + 1e-9):
+            yield (
+                "It takes stricter intervention levels than the plan would otherwise choose, "
+                f"which needs {balance.unlimited:,.0f} doses."
+            )
+        return
+    missed = [allocation for allocation in plan.allocations if not allocation.outcome.target_met]
+    missed.sort(key=lambda allocation: -allocation.population)
+    level = f", at {plan.case.levels[plan.allocations[0].level]}" if plan.case.levels else ""
+    yield f"The doses are shared {_RULES[balance.rule]}{level}."
+    if 0 < len(missed) < len(plan.allocations):
+        yield f"The target is missed in {names(missed)}."
+    if balance.unused >= 0.5:
+        yield f"{balance.unused:,.0f} doses are left over: no further step is worth them or fits."
+    if (more := balance.next_doses) is None:
+        return
+    start = f"The next {more.doses:,.0f} doses would"
+    display = {a.community.id: a.community.name for a in plan.allocations}
+    gaining = sorted(
+        (n for n, d in more.recipients.items() if d > 0), key=lambda n: -more.recipients[n]
+    )
+    places = listed([display[name] for name in gaining], most=4)
+    if more.objective is None:
+        yield f"{start} end the shortage."
+    elif not gaining or more.objective >= plan.objective:
+        yield f"{start} buy nothing: the next step takes more."
+    elif balance.rule == "reliability":
+        yield f"{start} raise the reliability in {places}."
+    else:
+        which = "largest" if balance.rule == "equal_risk" else "average"
+        cut = 100 * (1 - more.objective / plan.objective)
+        share = f"{cut:.0f}" if cut >= 10 else f"{float(f'{cut:.2g}'):.8f}".rstrip("0").rstrip(".")
+        yield f"{start} go to {places}, and cut the {which} excess of R by {share}%."
+
+
+def _set_apart(plan: Plan) -> Iterator[str]:
+    if len(statuses := plan.case.statuses) > 1:
+        doses = sum(
+            (a.outcome.courses * a.community.vaccine.doses_per_course).sum(axis=1)
+            for a in plan.allocations
+        )
+        kinds = {"unvaccinated": " (first courses)", "vaccinated": " (boosters)"}
+        parts = [
+            f"{count:,.0f} go to {status} households{kinds.get(status.casefold(), '')}"
+            for status, count in zip(statuses, doses, strict=True)  # type: ignore[call-overload]
+        ]
+        yield f"Of the doses, {listed(parts)}."
+    if reserved := sum(community.reserved_doses for community in plan.case.communities):
+        yield f"The figures include {reserved:,.0f} reserved doses, which are set aside first."
+
+
+def _floors(plan: Plan) -> Iterator[str]:
+    if (price := plan.floor_price) is None:
+        return
+    added = f"add {price.doses:,.0f} doses to the need" if price.doses >= 0.5 else "add no doses"
+    if price.excess is None or plan.balance is None:
+        yield f"The coverage floors {added}."
+        return
+    which = "largest" if plan.balance.rule == "equal_risk" else "average"
+    verb = "raise" if price.excess > -1e-6 else "lower"
+    yield (
+        f"The coverage floors {added}, and at this supply {verb} the {which} excess of R "
+        f"by {small(abs(price.excess))}."
+    )
+
+
+def _orders(plan: Plan) -> Iterator[str]:
+    orders = [allocation.order for allocation in plan.allocations if allocation.order]
+    if not orders:
+        return
+    excess = plan.mean([order.excess for order in orders])
+    spare, unusable = (sum(getattr(o, kind) for o in orders) for kind in ("spare", "unusable"))
+    line = (
+        f"In whole packs the orders total {sum(order.doses for order in orders):,} doses, and the "
+        f"average excess of R is {small(excess)}, against {small(plan.excess)} unrounded."
+    )
+    if spare >= 0.5:
+        line += f" {spare:,.0f} of them are beyond the need"
+        line += f", and {unusable:,.0f} have nobody left to take them." if unusable >= 0.5 else "."
+    yield line
+
+
+def proof(plan: Plan) -> str:
+    """How far from the best the plan can be."""
+    if plan.gap <= 1e-6:
+        return f"Proven best to within one part in a million (gap {plan.gap:.1e})."
+    return f"Proven to lie within {100 * plan.gap:.2g}% of the best (gap {plan.gap:.1e})."

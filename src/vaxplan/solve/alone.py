@@ -1,0 +1,87 @@
+"""Lower bounds on the doses that each scenario needs alone, many scenarios at a time.
+
+With one row, the master is a chord between two pure policies, so it needs no LP solver.
+"""
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+from vaxplan.model.risk import quantiles
+from vaxplan.solve.cuts import BROKEN
+from vaxplan.solve.problem import Problem
+
+_RUNGS = 2.0 ** np.linspace(-2.0, 2.5, 12)
+_BATCH = 128
+_CLOSE = 1e-8
+_MAX_STEPS = 40
+
+
+class NeedAlone:
+    """`lower` bounds each scenario's need. `cost` and `constant` may hold priced coverage limits."""
+
+    def __init__(self, problem: Problem, cost: Floats, constant: float = 0.0) -> None:
+        self._problem, self._cost, self._constant = problem, cost, constant
+        self.ladder = self._ladder()
+        doses = self.ladder @ cost + constant
+        over = problem.r(self.ladder) - problem.threshold
+        # Each scenario starts from the two rungs between which it comes under control.
+        high = (over <= BROKEN).argmax(axis=0)
+        every = np.arange(len(high))
+        self._doses = np.stack([doses[high - 1], doses[high]])
+        self._over = np.stack([over[high - 1, every], over[high, every]])
+        self.lower = np.where(over[-1] > BROKEN, np.inf, 0.0)
+        self._open = high > 0
+        self.estimate = self.lower.copy()
+        self.estimate[self._open] = self._chord(np.flatnonzero(self._open))[1]
+
+    def _ladder(self) -> Floats:
+        """The moments of pure policies from nobody to everybody, each best for a mean scenario."""
+        problem = self._problem
+        nobody, everybody = problem.pricing.extremes.moments
+        slopes = problem.mean_row(problem.probability).slopes
+        if (gain := -float(slopes @ everybody)) <= 0:
+            return np.stack([nobody, everybody])
+        prices = _RUNGS * float(problem.cost @ everybody) / gain
+        rungs = problem.pricing.best_moments(self._cost + prices[:, None] * slopes)
+        return np.vstack([nobody, rungs, everybody])
+
+    def _chord(self, scenarios: Ints) -> tuple[Floats, Floats]:
+        """The price of R along each scenario's chord, and the doses at which it is controlled."""
+        doses, over = self._doses[:, scenarios], self._over[:, scenarios]
+        price = (doses[1] - doses[0]) / (over[0] - over[1])
+        return np.maximum(price, 0), doses[0] + price * over[0]
+
+    def quantile(self, reliability: float) -> float:
+        """No plan of this reliability takes fewer doses."""
+        levels, probability = np.array([reliability]), self._problem.probability
+        # Most scenarios need far less or far more, and tightening them would not move the quantile.
+        guess = float(quantiles(self.estimate, probability, levels)[0])
+        self.tighten(0.97 * guess)
+        while True:
+            floor = float(quantiles(self.lower, probability, levels)[0])
+            waiting = np.flatnonzero(self._open & (self.estimate > floor))
+            if not len(waiting):
+                return floor
+            self._tighten(waiting[np.argsort(-self.estimate[waiting])[:_BATCH]])
+
+    def tighten(self, above: float) -> None:
+        self._tighten(np.flatnonzero(self._open & (self.estimate > above)))
+
+    def _tighten(self, scenarios: Ints) -> None:
+        problem = self._problem
+        self._open[scenarios] = False
+        slopes = (problem.slopes[:, scenarios] * problem.contacts[scenarios]).T
+        start = problem.unvaccinated[scenarios] - problem.threshold
+        for _ in range(_MAX_STEPS):
+            price, upper = self._chord(scenarios)
+            self.estimate[scenarios] = upper
+            wide = upper - self.lower[scenarios] > _CLOSE * np.abs(upper) + 1e-15
+            if not wide.any():
+                return
+            scenarios, slopes, start, price = (a[wide] for a in (scenarios, slopes, start, price))
+            moments = problem.pricing.best_moments(self._cost + price[:, None] * slopes)
+            doses = moments @ self._cost + self._constant
+            over = start + (moments * slopes).sum(axis=1)
+            self.lower[scenarios] = np.maximum(self.lower[scenarios], doses + price * over)
+            end = (over <= BROKEN).astype(int)
+            self._doses[end, scenarios], self._over[end, scenarios] = doses, over

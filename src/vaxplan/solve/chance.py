@@ -1,0 +1,245 @@
+"""The fewest doses that control enough of the probability: which scenarios to give up.
+
+A conflict is a set of scenarios that no plan can control together with fewer than some number of
+doses. To beat that number one of them must go, which both bounds the search and guides it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Floats
+from vaxplan.model.risk import SAME_PROBABILITY
+from vaxplan.solve.alone import NeedAlone
+from vaxplan.solve.cuts import every_scenario
+from vaxplan.solve.master import Solution, minimise
+from vaxplan.solve.pricing import Mix
+from vaxplan.solve.problem import Effort, Problem
+
+# Work is counted in rounds of the master, not in seconds, so that reruns agree.
+WORK_LIMIT = 4_000
+_CONTROLLED = 2e-7  # what the master may leave at the very most
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best plan found, if any, and a bound in doses per head that is infinite if none exists."""
+
+    mix: Mix | None
+    bound: float
+    pool: Mix | None = None  # policies worth starting from again
+
+
+@dataclass(frozen=True)
+class _Node:
+    given_up: tuple[int, ...] = ()
+    kept: tuple[int, ...] = ()
+
+
+class ChanceSearch:
+    """Searches of one problem at any reliability. What one learns, the next one uses."""
+
+    def __init__(self, problem: Problem, effort: Effort, work_limit: int = WORK_LIMIT) -> None:
+        self._problem, self._probability = problem, problem.probability
+        self._effort, self._work_limit = effort, work_limit
+        self._exact = Effort(min(effort.gap, 1e-6) / 10)
+        self._alone = NeedAlone(problem, problem.cost)
+        self._need_alone = self._alone.lower
+        self._limits_priced = not problem.limits
+        self._conflicts: list[tuple[float, tuple[int, ...]]] = []
+        self._plans: list[tuple[float, float, Mix]] = []  # doses, probability lost, mix
+        self._last: Solution | None = None
+        self._best: Mix | None = None
+        self._doses = self._doubt = math.inf
+        self._budget = 0.0
+        self._work = 0
+
+    def solve(self, reliability: float) -> Found:
+        self._budget = 1 - reliability + SAME_PROBABILITY
+        self._work, self._doubt = 0, math.inf
+        known = [(doses, mix) for doses, lost, mix in self._plans if lost <= self._budget]
+        self._doses, self._best = min(known, key=lambda plan: plan[0], default=(math.inf, None))
+        bound = self._alone.quantile(reliability)
+        if bound == math.inf:
+            return Found(None, bound)
+        self._need_alone = np.maximum(self._need_alone, self._alone.lower)
+        if bound < self._cutoff:
+            self._descend(self._alone.estimate, bound)
+        if bound < self._cutoff and not self._limits_priced:
+            bound = max(bound, self._price_limits(reliability))
+        if bound < self._cutoff:
+            # Few scenarios are settled by branching, and many by bounding, so try a little of the
+            # first before the second.
+            bound = max(bound, self._branch(self._work_limit // 10))
+        if bound < self._cutoff and self._best is not None:
+            self._swap(self._work_limit * 3 // 10)
+            bound = self._raise_bound(bound, self._work_limit * 9 // 10)
+        if bound < self._cutoff:
+            # With no plan yet, much more work is worth it to learn whether there is one.
+            bound = max(bound, self._branch(self._work_limit * (1 if self._best else 10)))
+        return Found(self._best, min(bound, self._doses))
+
+    @property
+    def _cutoff(self) -> float:
+        """Only a plan below this is worth finding."""
+        return self._doses * (1 - max(self._effort.gap / 2, 1e-12))
+
+    def _spent(self, limit: int) -> bool:
+        return self._work >= limit or (self._best is not None and self._effort.late)
+
+    def _control(self, kept: Flags, cutoff: float = math.inf) -> Solution:
+        """The cheapest plan that controls these scenarios. Notes the plan and the conflict."""
+        problem, last = self._problem, self._last
+        cuts = [] if last is None else last.binding
+        rows = [*problem.limits, *(r for r in cuts if r.scenario is not None and kept[r.scenario])]
+        solution = minimise(
+            problem.pricing,
+            problem.cost,
+            rows,
+            every_scenario(problem, kept),
+            self._exact,
+            start=None if last is None else last.pool,
+            cutoff=cutoff,
+        )
+        self._last = solution
+        self._work += solution.rounds
+        self._conflicts.append((solution.bound, _scenarios(solution)))
+        if solution.mix is not None:
+            over = problem.r(solution.mix.mean) > problem.threshold + _CONTROLLED
+            lost = float(self._probability @ over)
+            self._plans.append((solution.value, lost, solution.mix))
+            if lost <= self._budget and solution.value < self._doses:
+                self._doses, self._best = solution.value, solution.mix
+        return solution
+
+    def _give_up(self, score: Floats) -> Flags:
+        """What is kept after giving up the highest scores, as far as the budget goes."""
+        order = np.argsort(-score, kind="stable")
+        spent = self._probability[order].cumsum()
+        count = int(spent.searchsorted(self._budget, side="right"))
+        kept = np.ones(len(order), dtype=bool)
+        kept[order[:count]] = False
+        return kept
+
+    def _descend(self, score: Floats, bound: float) -> None:
+        """Give up the highest scores, solve, and repeat with R as the score while that helps."""
+        previous = math.inf
+        while bound < self._cutoff:
+            solution = self._control(self._give_up(score), previous)
+            if solution.mix is None or solution.value >= previous * (1 - 1e-6):
+                return
+            if self._effort.late:
+                return
+            previous, score = solution.value, self._problem.r(solution.mix.mean)
+
+    def _swap(self, limit: int) -> None:
+        """Try giving up each binding scenario of the best plan in place of a milder one."""
+        improved = True
+        while improved and self._best is not None:
+            r, doses = self._problem.r(self._best.mean), self._cutoff
+            kept = r <= self._problem.threshold + _CONTROLLED
+            binding = np.flatnonzero(kept & (r > self._problem.threshold - _CONTROLLED))
+            improved = False
+            for dropped in [binding, *binding[:, None]]:
+                if self._spent(limit):
+                    return
+                wider = kept.copy()
+                wider[dropped] = False
+                if (relaxed := self._control(wider).mix) is not None:
+                    score = self._problem.r(relaxed.mean)
+                    score[dropped] = np.maximum(score[dropped], np.median(score[~wider]))
+                    self._descend(score, 0.0)
+                if improved := self._doses < doses:
+                    break
+
+    def _price_limits(self, reliability: float) -> float:
+        """Coverage limits raise what a scenario needs alone; the last plan's duals say how far."""
+        problem, self._limits_priced = self._problem, True
+        if self._last is None or self._last.bound == math.inf:
+            return 0.0
+        priced = list(zip(problem.limits, self._last.duals, strict=False))
+        if not any(dual for _, dual in priced):
+            return 0.0
+        cost = problem.cost + sum(dual * row.slopes for row, dual in priced)
+        self._alone = NeedAlone(problem, cost, -sum(dual * row.bound for row, dual in priced))
+        bound = self._alone.quantile(reliability)
+        self._need_alone = np.maximum(self._need_alone, self._alone.lower)
+        self._descend(self._alone.estimate, bound)
+        return bound
+
+    def _pack(self, node: _Node, doses: float, limit: int) -> list[int] | None:
+        """Charge conflicts to the budget, to prove that no plan of a node is below `doses`.
+
+        Returns the members of a conflict to branch on: none if the node is refuted. Returns None
+        if a cheaper plan turned up or the work ran out.
+        """
+        self._work += 1
+        kept = self._need_alone < doses
+        if not kept[list(node.kept)].all():
+            return []
+        kept[list(node.given_up)] = False
+        budget = self._budget - float(self._probability @ ~kept)
+        left = np.where(self._probability > budget, np.inf, self._probability)
+        left[list(node.kept)] = np.inf
+        known = iter(sorted((c for bound, c in self._conflicts if bound >= doses), key=len))
+        branch: list[int] | None = None
+        while budget >= 0:
+            conflict = next((c for c in known if all(kept[s] for s in c)), None)
+            if conflict is None:
+                if self._spent(limit):
+                    return None
+                before = self._doses
+                solution = self._control(kept, doses)
+                if solution.mix is not None and solution.bound < doses:
+                    if branch is not None or self._doses < before:
+                        return None if self._doses < before else branch
+                    # Too close to the cutoff to tell apart: the node's own bound must stand.
+                    self._doubt = min(self._doubt, solution.bound)
+                    return []
+                conflict = _scenarios(solution)
+            members = [s for s in conflict if left[s] < np.inf]
+            if not members:
+                return []
+            if branch is None or len(members) < len(branch):
+                branch = members
+            charge = float(left[members].min())
+            budget -= charge
+            left[members] -= charge
+            kept[members] = left[members] > 0
+        return []
+
+    def _branch(self, limit: int) -> float:
+        """Search all ways to beat the best plan. Returns the bound proven: 0 if the work ran out."""
+        stack = [_Node()]
+        while stack:
+            if self._spent(limit):
+                return 0.0
+            node = stack[-1]
+            members = self._pack(node, self._cutoff, limit)
+            if members is None:
+                continue
+            stack.pop()
+            members.sort(key=lambda scenario: -self._need_alone[scenario])
+            for n in reversed(range(len(members))):
+                stack.append(_Node((*node.given_up, members[n]), (*node.kept, *members[:n])))
+        return min(self._cutoff, self._doubt)
+
+    def _raise_bound(self, bound: float, limit: int) -> float:
+        """Search for the most doses at which the conflicts alone exhaust the budget."""
+        ceiling = self._cutoff
+        while not self._spent(limit) and ceiling - bound > (self._doses - bound) / 16:
+            trial = bound + (ceiling - bound) / 3
+            members = self._pack(_Node(), trial, limit)
+            if members == []:
+                bound = max(bound, min(trial, self._doubt))
+            elif members:
+                ceiling = trial
+            if self._doubt < trial:
+                break
+            ceiling = min(ceiling, self._cutoff)
+        return bound
+
+
+def _scenarios(solution: Solution) -> tuple[int, ...]:
+    return tuple(row.scenario for row in solution.binding if row.scenario is not None)

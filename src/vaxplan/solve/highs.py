@@ -1,0 +1,112 @@
+"""HiGHS, with every status checked."""
+
+import threading
+
+import highspy
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.errors import SolverError
+
+INFINITY = highspy.kHighsInf
+Status = highspy.HighsModelStatus
+TOLERANCE = 1e-9
+
+_per_thread = threading.local()
+
+
+def new_highs(**options: bool | int | float | str) -> highspy.Highs:
+    """A silent solver. Always one thread: HiGHS fails quietly when that option changes."""
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        checked(highs.setOptionValue(name, value), f"set {name}")
+    return highs
+
+
+def checked(status: highspy.HighsStatus, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS could not {action}.")
+
+
+class SmallLP:
+    """A dense LP over non-negative columns that grows by columns and rows, solved warm.
+
+    Starting a solver costs more than such a solve, so each thread keeps one. Only the
+    latest SmallLP of a thread may be used.
+    """
+
+    def __init__(self, cost: Floats, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        if not hasattr(_per_thread, "highs"):
+            _per_thread.highs = new_highs(
+                presolve="off",
+                primal_feasibility_tolerance=TOLERANCE,
+                dual_feasibility_tolerance=TOLERANCE,
+                small_matrix_value=1e-12,
+                simplex_scale_strategy=0,
+            )
+        self._highs: highspy.Highs = _per_thread.highs
+        rows, columns = matrix.shape
+        self._index = np.arange(2 * max(rows, columns) + 64, dtype=np.int32)
+        checked(self._highs.clearModel(), "clear its model")
+        none = self._index[:0]
+        status = self._highs.addCols(
+            columns, cost, np.zeros(columns), np.full(columns, INFINITY), 0, none, none, cost[:0]
+        )
+        checked(status, "add columns")
+        starts, index = self._index[:rows] * columns, np.tile(self._index[:columns], rows)
+        status = self._highs.addRows(rows, lower, upper, matrix.size, starts, index, matrix.ravel())
+        checked(status, "add rows")
+
+    def _first(self, count: int) -> "np.ndarray[tuple[int], np.dtype[np.int32]]":
+        if count > len(self._index):
+            self._index = np.arange(2 * count, dtype=np.int32)
+        return self._index[:count]
+
+    def add_column(self, cost: float, entries: Floats) -> None:
+        count = len(entries)
+        status = self._highs.addCol(cost, 0.0, INFINITY, count, self._first(count), entries)
+        checked(status, "add a column")
+
+    def add_row(self, entries: Floats, upper: float) -> None:
+        count = len(entries)
+        status = self._highs.addRow(-INFINITY, upper, count, self._first(count), entries)
+        checked(status, "add a row")
+
+    def set_costs(self, cost: Floats) -> None:
+        checked(self._highs.changeColsCost(len(cost), self._first(len(cost)), cost), "set costs")
+
+    def set_upper(self, column: int, upper: float) -> None:
+        checked(self._highs.changeColBounds(column, 0.0, upper), "set a bound")
+
+    def solve(self) -> tuple[Floats, Floats] | None:
+        """The optimal values and row duals, or None if the LP is infeasible."""
+        status = self._run()
+        if status not in (Status.kOptimal, Status.kInfeasible):
+            status = self._restart()
+        if status == Status.kInfeasible:
+            return None
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def _run(self) -> Status:
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        return Status.kSolveError if failed else self._highs.getModelStatus()
+
+    def _restart(self) -> Status:
+        """A warm solve can end `Unknown`, with a wrong solution. Try cold, then other ways."""
+        retries: list[dict[str, int | str]] = [
+            {},
+            {"simplex_strategy": 4},
+            {"simplex_scale_strategy": 2, "presolve": "on"},
+        ]
+        for options in retries:
+            before = {name: self._highs.getOptionValue(name)[1] for name in options}
+            for name, value in options.items():
+                checked(self._highs.setOptionValue(name, value), f"set {name}")
+            checked(self._highs.clearSolver(), "restart")
+            status = self._run()
+            for name, old in before.items():
+                checked(self._highs.setOptionValue(name, old), f"set {name}")
+            if status in (Status.kOptimal, Status.kInfeasible):
+                return status
+        raise SolverError(f"HiGHS ended with status {self._highs.modelStatusToString(status)}.")

@@ -1,0 +1,209 @@
+"""The few sums through which a policy moves R.
+
+Count ordered pairs of housemates, and `q` becomes
+
+    sum_i beta_i lam_i (p_i - e_i f_i)  +  b sum_ir beta_i lam_r (PP_ir - e_i FP_ir - e_r FP_ri + e_i e_r FF_ir)
+
+with PP_ir = p_i p_r, FP_ir = f_i p_r and FF_ir = f_i f_r, each less the pairs of a person with
+themselves. So R is linear in the household-weighted sums of f, FP and FF: the moments. Uptake and
+dilution go into the moments, which leaves coefficients that every community can share.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+from vaxplan.model.community import Community
+from vaxplan.model.households import Households, HouseholdTypes, Policy
+from vaxplan.model.reproduction import Spread, dilution_factor
+from vaxplan.model.scenarios import Disease
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The order of the moments: f by (status, band, i), FP by (status, r, i), FF by (status, i <= r).
+
+    Size bands are told apart only where floors must hold in each.
+    """
+
+    statuses: int
+    groups: int
+    band_starts: tuple[int, ...]
+    dilution: float
+
+    @staticmethod
+    def of(community: Community) -> "Layout":
+        vaccine = community.vaccine
+        bands = vaccine.band_starts if vaccine.even_floors and vaccine.has_floors else (1,)
+        return _layout(*vaccine.uptake.shape, bands, community.scenarios.disease.dilution)
+
+    @property
+    def bands(self) -> int:
+        return len(self.band_starts)
+
+    @property
+    def cells(self) -> int:
+        return self.statuses * self.bands
+
+    @cached_property
+    def upper(self) -> tuple[Ints, Ints]:
+        first, second = np.triu_indices(self.groups)
+        return first, second
+
+    @cached_property
+    def size(self) -> int:
+        return (self.cells + self.statuses * self.groups) * self.groups + self.squares
+
+    @cached_property
+    def squares(self) -> int:
+        return self.statuses * len(self.upper[0])
+
+    def traits(self, types: HouseholdTypes) -> Floats:
+        """Per type, what multiplies f: 1 in its cell, its diluted members, and its dilution."""
+        rows = np.arange(len(types.members))
+        factor = dilution_factor(types.size, self.dilution)
+        cell = np.zeros((len(rows), self.cells))
+        cell[rows, types.status * self.bands + types.band(self.band_starts)] = 1
+        members = np.zeros((len(rows), self.statuses, self.groups))
+        members[rows, types.status] = types.members * factor[:, None]
+        diluted = np.zeros((len(rows), self.statuses))
+        diluted[rows, types.status] = factor
+        return np.hstack([cell, members.reshape(len(rows), -1), diluted])
+
+    def sums(self, traits: Floats, invited: Floats) -> Floats:
+        """Products of f with each trait and with itself, summed over rows that `traits` weights."""
+        first, second = self.upper
+        squares = [
+            ((invited.T * diluted) @ invited)[first, second]
+            for diluted in traits.T[-self.statuses :]
+        ]
+        return np.concatenate([(traits.T @ invited).ravel(), *squares])
+
+    def products(self, traits: Floats, invited: Floats) -> Floats:
+        """The same as `sums`, row by row."""
+        first, second = self.upper
+        squares = invited[:, first] * invited[:, second]
+        parts = (
+            traits[:, :, None] * invited[:, None, :],
+            traits[:, -self.statuses :, None] * squares[:, None, :],
+        )
+        return np.hstack([part.reshape(len(invited), -1) for part in parts])
+
+    @cached_property
+    def from_sums(self) -> Floats:
+        """The matrix that takes `sums` to moments, by removing each person's pair with themselves."""
+        statuses, groups = self.statuses, self.groups
+        mixed = self.size - self.squares
+        matrix = np.zeros((self.size, self.size + statuses * groups))
+        matrix[:mixed, :mixed] = np.eye(mixed)
+        matrix[mixed:, -self.squares :] = np.eye(self.squares)
+        diagonal = np.flatnonzero(self.upper[0] == self.upper[1])
+        for k, i in np.ndindex(statuses, groups):
+            own = mixed + k * groups + i
+            matrix[(self.cells + k * groups + i) * groups + i, own] = -1
+            matrix[mixed + k * len(self.upper[0]) + diagonal[i], own] = -1
+        return matrix
+
+    def acceptance(self, uptake: Floats) -> Floats:
+        """What turns each moment of offers into one of people who accept."""
+        first, second = self.upper
+        parts = (
+            uptake.repeat(self.bands, axis=0),
+            uptake.repeat(self.groups, axis=0),
+            uptake[:, first] * uptake[:, second],
+        )
+        return np.concatenate([part.ravel() for part in parts])
+
+    def linear(self, per_course: Floats) -> Floats:
+        """A row that sums a value per course, given by (status, band, age group) or broadcast."""
+        row = np.zeros(self.size)
+        row[: self.cells * self.groups].reshape(self.statuses, self.bands, -1)[:] = per_course
+        return row
+
+    def accepted(self, moments: Floats) -> Floats:
+        """Courses per head of population, by (status, age group)."""
+        cells = moments[: self.cells * self.groups].reshape(self.statuses, self.bands, -1)
+        accepted: Floats = cells.sum(axis=1)
+        return accepted
+
+
+_layout = cache(Layout)
+
+
+def policy_moments(community: Community, policy: Policy) -> Floats:
+    layout, households = Layout.of(community), community.households
+    weight = households.counts[policy.type_index] * policy.share / households.population
+    traits = traits_of(households.types, layout)[policy.type_index] * weight[:, None]
+    sums = layout.sums(traits, policy.invited.astype(float))
+    return layout.acceptance(community.vaccine.uptake) * (layout.from_sums @ sums)
+
+
+_traits: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
+
+
+def traits_of(types: HouseholdTypes, layout: Layout) -> Floats:
+    known = _traits.setdefault(types, {})
+    if layout not in known:
+        known[layout] = layout.traits(types)
+    return known[layout]
+
+
+class Coefficients:
+    """How each moment moves R at one outside contact. Scenarios run along the last axis."""
+
+    def __init__(self, disease: Disease, layout: Layout) -> None:
+        b = disease.household_transmission
+        e, beta, lam = (
+            np.ascontiguousarray(np.moveaxis(values, 0, -1))
+            for values in (disease.efficacy, disease.susceptibility, disease.infectivity)
+        )
+        first, second = layout.upper
+        statuses, groups = layout.statuses, layout.groups
+        self._layout = layout
+        self._own = (beta * lam).reshape(-1, len(b))
+        self._protected = self._own * e.reshape(-1, len(b))
+        # Per unordered pair of age groups: what one pair of housemates adds, both ways round.
+        self._pair = np.empty((statuses, len(first), len(b)))
+        self.slopes = np.empty((layout.size, len(b)))
+        single, mixed, square = np.split(self.slopes, [layout.cells * groups, -layout.squares])
+        single = single.reshape(statuses, layout.bands, groups, -1)
+        single[:] = -self._protected.reshape(statuses, 1, groups, -1)
+        mixed = mixed.reshape(statuses, groups, groups, -1)
+        square = square.reshape(statuses, len(first), -1)
+        for n, (i, r) in enumerate(zip(first, second, strict=True)):
+            pair = b * (beta[:, i] * lam[:, r] + beta[:, r] * lam[:, i])
+            mixed[:, r, i] = -pair * e[:, i]
+            mixed[:, i, r] = -pair * e[:, r]
+            self._pair[:, n] = pair / 2 if i == r else pair
+            square[:, n] = self._pair[:, n] * e[:, i] * e[:, r]
+
+    def unvaccinated(self, households: Households) -> Spread:
+        layout, types = self._layout, households.types
+        weight = households.counts / households.population
+        sums = traits_of(types, layout).T @ (weight[:, None] * types.members)
+        pairs = sums[layout.cells : -layout.statuses].reshape(layout.statuses, layout.groups, -1)
+        pairs = pairs - sums[-layout.statuses :, :, None] * np.eye(layout.groups)
+        first, second = layout.upper
+        later = pairs[:, first, second].ravel() @ self._pair.reshape(layout.squares, -1)
+        return Spread(households.people.ravel() / households.population @ self._own, later)
+
+    def vaccinated(self, unvaccinated: Spread, moments: Floats) -> Spread:
+        first = unvaccinated.first_case - self._layout.accepted(moments).ravel() @ self._protected
+        first = np.maximum(first, 0)
+        return Spread(first, np.maximum(unvaccinated.total + moments @ self.slopes - first, 0))
+
+
+_coefficients: WeakKeyDictionary[Disease, dict[Layout, Coefficients]] = WeakKeyDictionary()
+_KEPT_DISEASES = 4  # a case may give every community its own, so only the latest are kept
+
+
+def coefficients(disease: Disease, layout: Layout) -> Coefficients:
+    if disease not in _coefficients and len(_coefficients) >= _KEPT_DISEASES:
+        _coefficients.clear()
+    known = _coefficients.setdefault(disease, {})
+    if layout not in known:
+        known[layout] = Coefficients(disease, layout)
+    return known[layout]

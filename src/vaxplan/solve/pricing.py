@@ -1,0 +1,274 @@
+"""The pure policies that a community's targeting allows, and the best one in any direction.
+
+A pure policy is a `choice`: one option for each unit, where a unit is a household type or, under
+`eligibility` and `age`, a status and size band.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.model.community import Community
+from vaxplan.model.households import HouseholdTypes, Invitation, Policy
+from vaxplan.model.options import Options, age_sets, household_options, member_options
+from vaxplan.solve.moments import Layout, traits_of
+
+_DENSE_ENTRIES = 150_000  # below this, one dense product beats the sparse tables
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """Pure policies with their moments, and weights that sum to 1."""
+
+    choices: Ints  # (policies, units)
+    moments: Floats  # (policies, moments)
+    weights: Floats  # (policies,)
+
+    @property
+    def mean(self) -> Floats:
+        return self.weights @ self.moments
+
+    def used(self) -> "Mix":
+        keep = self.weights > 0
+        return Mix(self.choices[keep], self.moments[keep], self.weights[keep])
+
+    def blend(self, other: "Mix", share: float) -> "Mix":
+        """This mix with `share` of the households following the other."""
+        return Mix(
+            np.vstack([self.choices, other.choices]),
+            np.vstack([self.moments, other.moments]),
+            np.concatenate([self.weights * (1 - share), other.weights * share]),
+        )
+
+
+class Pricing(ABC):
+    last: Ints  # the choice that invites everyone eligible
+
+    @abstractmethod
+    def best(self, direction: Floats) -> Ints:
+        """The choice whose moments have the least product with `direction`."""
+
+    @abstractmethod
+    def moments(self, choice: Ints) -> Floats: ...
+
+    def best_moments(self, directions: Floats) -> Floats:
+        return np.array([self.moments(self.best(direction)) for direction in directions])
+
+    def mix(self, choices: Ints) -> Mix:
+        """These pure policies, with all the weight on the first."""
+        moments = np.array([self.moments(choice) for choice in choices])
+        return Mix(choices, moments, np.eye(1, len(choices))[0])
+
+    @cached_property
+    def extremes(self) -> Mix:
+        """Nobody, then everybody. No policy gives a lower R than the second, in any scenario."""
+        return self.mix(np.stack([np.zeros_like(self.last), self.last]))
+
+
+class DensePricing(Pricing):
+    """Holds the moments of every (unit, option), padded with the option of nobody."""
+
+    def __init__(self, features: Floats, last: Ints) -> None:
+        units, self._width, _ = features.shape
+        self._features = features.reshape(units * self._width, -1)
+        self._starts = np.arange(units) * self._width
+        self._ones = np.ones(units)
+        self.last = last
+
+    def best(self, direction: Floats) -> Ints:
+        choice: Ints = (self._features @ direction).reshape(-1, self._width).argmin(axis=1)
+        return choice
+
+    def moments(self, choice: Ints) -> Floats:
+        return self._ones @ self._features.take(self._starts + choice, axis=0)
+
+    def best_moments(self, directions: Floats) -> Floats:
+        step = max(1, 200_000 // len(self._features))
+        found = []
+        for start in range(0, len(directions), step):
+            values = directions[start : start + step] @ self._features.T
+            choices = values.reshape(len(values), -1, self._width).argmin(axis=2)
+            found.append(self._ones @ self._features.take(self._starts + choices, axis=0))
+        return np.vstack(found)
+
+
+class _OptionTables:
+    """What pricing needs of a list of options, whatever the households and the uptake."""
+
+    def __init__(self, types: HouseholdTypes, layout: Layout, options: Options) -> None:
+        self.options, self.layout = options, layout
+        self.traits, self._status = traits_of(types, layout), types.status
+        self.width = int(options.counts.max())
+        self.last = (options.counts - 1).astype(np.min_scalar_type(self.width))
+
+    @cached_property
+    def padded(self) -> Floats:
+        options = self.options
+        type_index = options.type_index
+        sums = self.layout.products(self.traits[type_index], options.invited.astype(float))
+        features = np.zeros((len(options.counts), self.width, self.layout.size))
+        rank = np.arange(len(type_index)) - options.starts[type_index]
+        features[type_index, rank] = sums @ self.layout.from_sums.T
+        return features
+
+    @cached_property
+    def invited(self) -> Floats:
+        return self.options.invited.astype(float)
+
+    @cached_property
+    def _squares(self) -> tuple[Floats, Ints, Floats]:
+        """The products f_i f_r of each distinct f, which f each option has, and its dilution."""
+        layout, options = self.layout, self.options
+        radix = options.invited.max(axis=0).astype(np.int64) + 1
+        place = np.concatenate([[1], radix.cumprod()])
+        key = np.zeros(len(options.invited), dtype=np.int64)
+        for group in range(layout.groups):
+            key += options.invited[:, group] * place[group]
+        if place[-1] <= 4 * len(key):
+            present = np.zeros(place[-1], dtype=bool)
+            present[key] = True
+            distinct, which = np.flatnonzero(present), (present.cumsum() - 1).take(key)
+        else:
+            distinct, which = np.unique(key, return_inverse=True)
+        picks = (distinct[:, None] // place[:-1] % radix).astype(float)
+        first, second = layout.upper
+        if layout.statuses > 1:
+            which = which * layout.statuses + self._status.repeat(options.counts)
+        factor = self.traits[:, -layout.statuses :].sum(axis=1).repeat(options.counts)
+        return picks[:, first] * picks[:, second], which, factor
+
+    @cached_property
+    def _by_group(self) -> Floats:
+        return np.ascontiguousarray(self.invited.T)
+
+    def values(self, direction: Floats) -> Floats:
+        """Each option's value: f times a row for its type, plus a term that depends on f alone."""
+        layout = self.layout
+        squares, which, factor = self._squares
+        rows = direction[: -layout.squares].reshape(-1, layout.groups).T @ self.traits.T
+        own = squares @ direction[-layout.squares :].reshape(layout.statuses, -1).T
+        values: Floats = own.take(which)
+        if layout.dilution:
+            values *= factor
+        values += np.einsum("ij,ij->j", rows.repeat(self.options.counts, axis=1), self._by_group)
+        return values
+
+
+class SparsePricing(Pricing):
+    """Prices from small tables, with no row of moments for each option."""
+
+    def __init__(self, tables: _OptionTables, weight: Floats, acceptance: Floats) -> None:
+        self._tables = tables
+        self._weighted = tables.traits * weight[:, None]
+        self._from_sums = acceptance[:, None] * tables.layout.from_sums
+        self.last = tables.last
+
+    def best(self, direction: Floats) -> Ints:
+        options = self._tables.options
+        values = self._tables.values(direction @ self._from_sums)
+        least = np.minimum.reduceat(values, options.starts)
+        hits = np.flatnonzero(values == least.repeat(options.counts))
+        if len(hits) > len(least):
+            hits = hits[hits.searchsorted(options.starts)]
+        return hits - options.starts
+
+    def moments(self, choice: Ints) -> Floats:
+        invited = self._tables.invited.take(self._tables.options.starts + choice, axis=0)
+        return self._from_sums @ self._tables.layout.sums(self._weighted, invited)
+
+
+_tables: WeakKeyDictionary[HouseholdTypes, dict[object, _OptionTables]] = WeakKeyDictionary()
+_KEPT_TYPES = 4  # a case may give every community its own, so only the latest are kept
+
+
+def _option_tables(community: Community) -> _OptionTables:
+    types, vaccine, layout = community.households.types, community.vaccine, Layout.of(community)
+    if types not in _tables and len(_tables) >= _KEPT_TYPES:
+        _tables.clear()
+    known = _tables.setdefault(types, {})
+    key = layout, vaccine.targeting, vaccine.eligible.tobytes()
+    if key not in known:
+        listed = member_options if vaccine.targeting == "member" else household_options
+        known[key] = _OptionTables(types, layout, listed(types, vaccine.eligible))
+    return known[key]
+
+
+def _band_units(community: Community) -> tuple[Ints, int]:
+    """Each type's unit under `eligibility` or `age`, and the number of bands."""
+    types, vaccine = community.households.types, community.vaccine
+    starts = vaccine.band_starts if vaccine.targeting == "eligibility" else (1,)
+    return types.status * len(starts) + types.band(starts), len(starts)
+
+
+def _band_features(community: Community, sets: Flags) -> Floats:
+    """Inviting a set of age groups keeps those moments of inviting everyone that lie within it."""
+    households, layout = community.households, Layout.of(community)
+    unit, bands = _band_units(community)
+    traits = traits_of(households.types, layout)
+    members = households.types.members.astype(float)
+    weight = households.counts / households.population
+    everyone = np.array(
+        [
+            layout.sums(traits * (weight * (unit == n))[:, None], members)
+            for n in range(layout.statuses * bands)
+        ]
+    )
+    first, second = layout.upper
+    kept = np.hstack(
+        [
+            np.tile(sets, layout.cells + layout.statuses * layout.groups),
+            np.tile(sets[:, first] & sets[:, second], layout.statuses),
+        ]
+    )
+    features: Floats = (everyone @ layout.from_sums.T)[:, None, :] * kept
+    return features
+
+
+def pricing_for(community: Community) -> Pricing:
+    households, vaccine, layout = community.households, community.vaccine, Layout.of(community)
+    acceptance = layout.acceptance(vaccine.uptake)
+    if vaccine.targeting in ("eligibility", "age"):
+        features = _band_features(community, age_sets(vaccine.eligible))
+        last = np.full(len(features), features.shape[1] - 1, dtype=np.uint16)
+        return DensePricing(features * acceptance, last)  # type: ignore[arg-type]
+    tables, weight = _option_tables(community), households.counts / households.population
+    if len(weight) * tables.width * layout.size <= _DENSE_ENTRIES:
+        return DensePricing(tables.padded * (weight[:, None, None] * acceptance), tables.last)
+    return SparsePricing(tables, weight, acceptance)
+
+
+def to_policy(community: Community, mix: Mix) -> Policy:
+    """The shares of each type's options under a mix."""
+    types, vaccine = community.households.types, community.vaccine
+    mix = mix.used()
+    if vaccine.targeting in ("member", "household"):
+        options = _option_tables(community).options
+        type_index, rank, share = _merged(mix.choices, mix.weights)
+        return Policy(type_index, options.invited[options.starts[type_index] + rank], share)
+    sets = age_sets(vaccine.eligible)
+    unit, bands = _band_units(community)
+    populated = np.bincount(unit, community.households.counts, types.statuses * bands) > 0
+    invitations = tuple(
+        Invitation(*divmod(int(n), bands), tuple(np.flatnonzero(sets[rank]).tolist()), float(share))
+        for n, rank, share in zip(*_merged(mix.choices, mix.weights), strict=True)
+        if populated[n] and rank
+    )
+    # Two sets that differ only in ages that a type lacks are the same option for it.
+    present = (types.members[:, vaccine.eligible] > 0) @ (1 << np.arange(vaccine.eligible.sum()))
+    type_index, rank, share = _merged(mix.choices[:, unit] & present, mix.weights)
+    invited = (types.members[type_index] * sets[rank]).astype(np.int8)
+    return Policy(type_index, invited, share, invitations)  # type: ignore[arg-type]
+
+
+def _merged(choices: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each (unit, option) that some choice takes, with its total weight."""
+    width = int(choices.max()) + 1
+    keys = (np.arange(choices.shape[1]) * width + choices).ravel()
+    distinct, which = np.unique(keys, return_inverse=True)
+    unit, rank = np.divmod(distinct, width)
+    share = np.bincount(which, weights.repeat(choices.shape[1]))
+    return unit, rank, share / np.bincount(unit, share)[unit]

@@ -1,0 +1,71 @@
+"""The least mean excess for some doses, or at some price per dose."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.errors import SolverError
+from vaxplan.solve import cuts
+from vaxplan.solve.master import minimise
+from vaxplan.solve.pricing import Mix
+from vaxplan.solve.problem import Effort, Problem, Row
+
+
+@dataclass(frozen=True, eq=False)
+class Tradeoff:
+    """A plan, and a line that no plan lies below: `excess + slope * doses >= intercept`.
+
+    Doses are per head.
+    """
+
+    mix: Mix
+    doses: float
+    excess: float
+    slope: float
+    intercept: float
+    pool: Mix
+
+
+def least_excess(
+    problem: Problem,
+    effort: Effort,
+    *,
+    price: float = 0.0,
+    most_doses: float = math.inf,
+    start: Mix | None = None,
+) -> Tradeoff:
+    """Minimise `excess + price * doses`, with doses per head of at most `most_doses`."""
+    capped = most_doses < math.inf
+    limits = [*problem.limits, *([Row(problem.cost, most_doses)] if capped else [])]
+    start = start or problem.pricing.extremes
+    unit = 1.0
+    while True:
+        # Rows are means of R, so the excess column is in units of the probability that they cover.
+        separate = cuts.mean_excess(problem, 0.0, unit)
+        solution = minimise(
+            problem.pricing,
+            problem.cost * (price / unit),
+            [*limits, *separate(start.mean, 0.0)],
+            separate,
+            effort,
+            start=start,
+            excess_cost=1.0,
+        )
+        if solution.mix is None:
+            raise SolverError(f"No policy for {problem.community.name} fits doses that should do.")
+        moments = solution.mix.mean
+        over = problem.r(moments) - problem.threshold
+        mass = float(problem.probability @ (over > cuts.BROKEN))
+        if not 0 < mass < unit * 1e-3:
+            break
+        unit, start = mass, solution.pool
+    cap_dual = unit * float(solution.duals[len(limits) - 1 : len(limits)].sum()) if capped else 0.0
+    return Tradeoff(
+        solution.mix,
+        float(problem.cost @ moments),
+        float(problem.probability @ np.maximum(over, 0)),
+        price + cap_dual,
+        unit * solution.bound + (cap_dual * most_doses if capped else 0.0),
+        solution.pool,
+    )
