@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import TypeVar
 
@@ -126,6 +127,8 @@ def _match(tables: list[_Listed], only: Sequence[str] | None) -> _Areas:
                 "Choose the communities to plan with `only`, a list of ids or patterns; "
                 f'"!{absent[0]}" leaves one out.'
             )
+            if absent[0][0].isdigit() != table.ids[0][0].isdigit():
+                message += " If one table has names and another codes, give each a `name` column."
             problems.append(Problem(message, table.source))
     if problems:
         raise InputError(problems)
@@ -133,7 +136,7 @@ def _match(tables: list[_Listed], only: Sequence[str] | None) -> _Areas:
 
 
 def _pick(items: Sequence[T], flags: Flags) -> list[T]:
-    return [items[index] for index in np.flatnonzero(flags)]
+    return list(compress(items, flags))
 
 
 def _from_totals(
@@ -233,8 +236,8 @@ def _from_sample(
     households = gather(ids, types, *np.divmod(cells, len(members)), counts, file=sample.source)
 
     modelled = np.array([each.population for each in households])
-    residents = np.maximum(sample.residents[rows].sum(axis=1), modelled)
-    left_out, disagreement = residents - modelled, np.zeros(len(ids))
+    left_out, disagreement = sample.left_out[rows], np.zeros(len(ids))
+    residents = modelled + left_out
     population = Population(
         ids=tuple(ids),
         names=tuple(_pick(areas.names, kept)),
@@ -262,7 +265,7 @@ def _with_statuses(
         sharing.setdefault(each.types, []).append(index)
     for types in sharing:
         check_options(2 * types.option_count(), "with two statuses, the households have")
-    coverage, warnings, notes = registry.read_coverage(table, rows, ages, groups)
+    coverage, warnings, notes = registry.read_coverage(table, rows, population.ids, ages, groups)
     households, miss = list(population.households), np.zeros(len(rows))
     for types, indices in sharing.items():
         counts = np.array([households[index].counts for index in indices])

@@ -22,6 +22,7 @@ EXACT_RIDGE = 1e-11
 RIDGE_STAGES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 TOLERANCE = 1e-10  # on the gradient, which is a share of the people
 NEGLIGIBLE = 1e-9  # a share of households below this is the ridge's trace of zero
+TOTAL_WEIGHT = 30  # where ages cannot all be matched, the total vaccinated still is
 BLOCK_CELLS = 200_000  # communities x types worked on at once
 
 
@@ -48,11 +49,12 @@ def fit_vaccinated(members: Ints, counts: Floats, coverage: Floats) -> Floats:
     """
     shares = np.empty_like(counts)
     size = members.sum(axis=1)
-    mix = members / size[:, None]
+    mix = np.column_stack([members / size[:, None], np.full(len(size), TOTAL_WEIGHT)])
     for block in _blocks(*counts.shape):
         people = counts[block] * size
         people /= people.sum(axis=1, keepdims=True)
-        target = coverage[block] * (people @ mix)
+        target = coverage[block] * (people @ mix[:, :-1])
+        target = np.column_stack([target, TOTAL_WEIGHT * target.sum(axis=1)])
         multipliers = _minimise(_logistic_moments(mix, people), target, np.zeros_like(target))
         shares[block] = 0.5 + 0.5 * np.tanh(0.5 * multipliers @ mix.T)
     # The fit only approaches 0 and 1, but "nobody" and "everybody" should be exact.

@@ -33,7 +33,7 @@ UNKNOWN_AGE = 999
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The private households of a roster. Everything but `residents` has one row for each."""
+    """The private households of a roster. Arrays are by household unless they say otherwise."""
 
     source: str
     members: Ints  # (households, age groups)
@@ -41,6 +41,7 @@ class Sample:
     area: Ints  # an index into `ids`
     ids: list[str]
     residents: Floats  # (areas, age groups), with group quarters
+    left_out: Floats  # (areas,), the people who are not in these households
     warnings: list[str]
     notes: list[str]
 
@@ -81,6 +82,7 @@ def read_sample(paths: Sequence[Path], groups: Sequence[Band], *, by_area: bool)
         area[private],
         ids,
         residents.reshape(-1, width).astype(float),
+        np.bincount(area[household], person_weights * ~private[household], len(ids)).astype(float),
         roster.warnings + (roster.housing.warnings if roster.housing is not None else []),
         roster.notes,
     )
@@ -120,7 +122,7 @@ def _serials(table: Table, sample: str | None) -> list[str]:
     serials = table.text(column)
     if rounded := next((text for text in serials if "E+" in text or "e+" in text), None):
         table.complain(
-            f"{rounded!r} is a household id that a spreadsheet rounded. Use the file as downloaded.",
+            f"{rounded!r} is a household id that a spreadsheet rounded. Use the original file.",
             row=serials.index(rounded),
             column=column,
         )

@@ -136,7 +136,7 @@ def gather(
 ) -> list[Households]:
     """Each community's households, from distinct (community, kind) cells in sorted order."""
     options = np.bincount(community, weights=(types.members + 1.0).prod(axis=1)[kind])
-    check_options(options.max(), f"the households of {ids[options.argmax()]} have", file)
+    check_options(options.max(), f"the households of {ids[int(options.argmax())]} have", file)
     if types.option_count() <= min(MAX_OPTIONS, SHARING_WASTE * options.mean()) and (
         len(ids) * len(types.members) <= 10 * len(counts)
     ):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ def open_registry(path: Path) -> AreaTable:
 
 
 def read_coverage(
-    table: AreaTable, areas: Ints, ages: Ages, groups: Sequence[Band]
+    table: AreaTable, areas: Ints, ids: Sequence[str], ages: Ages, groups: Sequence[Band]
 ) -> tuple[Floats, list[str], list[str]]:
     """The share vaccinated by (community, age group), with warnings and notes."""
     bands = _registry_bands(table)
@@ -64,19 +64,21 @@ def read_coverage(
             rate[rows, low:end] = np.clip(vaccinated / np.maximum(residents, 1e-9), 0, 1)[:, None]
 
     def named(flags: Flags) -> str:
-        return f"{communities(flags.sum())}: {listing([table.ids[i] for i in areas[flags]])}"
+        flagged = list(compress(ids, flags))
+        return f"{communities(len(flagged))}: {listing(flagged)}"
 
     if unknown.any():
         raise InputError(
             f"empty cells leave the number vaccinated unknown in {named(unknown)}. Fill them in "
             "(0 means nobody), or leave these out with `only`, as in "
-            f'only = ["!{table.ids[areas[unknown][0]]}"].',
+            f'only = ["!{ids[int(unknown.argmax())]}"].',
             table.source,
         )
+    gappy = np.isnan(counts.sum(axis=1))
     remarks = [
         (over, "more vaccinated than residents in an age band, which is treated as all of them"),
         (under, "fewer vaccinated in a band than in one inside it; its other ages count as none"),
-        (~patterns[pattern.ravel()].all(axis=1), "empty cells, so wider age bands are used"),
+        (gappy, "empty cells, so wider age bands are used"),
     ]
     warnings = [f"{table.source}: {text}, in {named(at)}." for at, text in remarks if at.any()]
     notes = [
@@ -84,7 +86,7 @@ def read_coverage(
         f"{table.source}, as a share of each band's residents. Coverage is even within a band."
     ]
     if unlisted:
-        notes.append(f"{table.source} has no count for ages {', '.join(unlisted)}: taken as 0.")
+        warnings.append(f"{table.source} has no count for ages {', '.join(unlisted)}: taken as 0.")
 
     in_group = np.array([_years(group) for group in groups]).T
     residents = by_year @ in_group
@@ -136,7 +138,7 @@ def _vaccinated_below(bands: Sequence[Band], known: Flags, counts: Floats) -> di
     """
     linked = {age: age for band in bands for age in (band.low, band.high + 1)}
     below = {age: np.zeros(len(counts)) for age in linked}
-    for index in sorted(np.flatnonzero(known), key=lambda i: bands[i].high - bands[i].low):
+    for index in sorted(np.flatnonzero(known).tolist(), key=lambda i: bands[i].high - bands[i].low):
         low, end = bands[index].low, bands[index].high + 1
         if linked[low] != linked[end]:
             shift = below[low] + counts[:, index] - below[end]
