@@ -16,9 +16,10 @@ from vaxplan.tables.names import fold, listed, nearest, quoted
 from vaxplan.tables.reader import read_table
 from vaxplan.tables.table import Table
 
+_RT_NAMES = ("rt", "r_t", "r(t)", "r", "r_eff", "reff", "reproduction_rate", "reproduction_number")
 # In order of preference. R turns Mean(R) into Mean.R. when it reads a table back.
 _VALUES = (
-    *("rt", "r_t", "r(t)", "r", "r_eff", "reff", "reproduction_rate", "reproduction_number"),
+    *_RT_NAMES,
     *("mean(r)", "mean.r.", "mean_r", "r_mean", "rt_mean", "mean", "ml"),
     *("median(r)", "median.r.", "median_r", "r_median", "rt_median", "median", "estimate", "value"),
 )
@@ -68,8 +69,8 @@ def read_rt_series(
     assert value_column is not None
 
     chosen = {table.find(column) for column in where}
-    for column in {table.find("variable"), table.find("parameter")} - chosen - {None}:
-        names = np.array([fold(name) in _VALUES[:8] for name in _labels(table, str(column))])
+    for column in set(filter(None, [table.find("variable"), table.find("parameter")])) - chosen:
+        names = np.array([fold(name) in _RT_NAMES for name in _labels(table, column)])
         table = table.select(names) if names.any() else table
     _require_one_region(table)
     table, days = _within(table, start, end)

@@ -10,8 +10,10 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vaxplan.arrays import Ints
 from vaxplan.errors import InputError
@@ -64,7 +66,9 @@ def _cut_regular(content: bytes, separator: str, first_number: int) -> Grid | No
     beside_quote[[ord(separator), _NEWLINE, _QUOTE]] = True
     offset_type = np.int32 if len(data) < 2**31 else np.int64
     # Filled in place, as joining blocks would double the largest array.
-    bounds = np.empty(1 + content.count(separator.encode()) + content.count(b"\n"), offset_type)
+    bounds: NDArray[Any] = np.empty(
+        1 + content.count(separator.encode()) + content.count(b"\n"), offset_type
+    )
     bounds[0], cells, inside = -1, 0, 0
     row_ends = [np.zeros(1, np.int64)]
     for start in range(0, len(data), _BLOCK):

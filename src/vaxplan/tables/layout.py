@@ -62,6 +62,8 @@ def lay_out(grid: Grid, source: str, expect: Collection[str], warnings: list[str
     if grid.separator is not None:
         while len(names) > 1 and not names[-1]:
             names.pop()
+    if len(names) * len(rows) > 10 * len(grid.buffer) + 1_000_000:
+        raise InputError(f"there are {len(names):,} headers, but most rows are far shorter", source)
     rows, doubts = without_totals(grid, rows, names, source, warnings)
     table = Table(source, grid, _headers(grid, names, rows), rows, warnings)
     for doubt in doubts:

@@ -13,7 +13,9 @@ import io
 import marshal
 import re
 import sys
+import tempfile
 import zipfile
+from pathlib import Path
 from typing import Any
 
 _MEMORY_FLOOR = 600 << 20
@@ -106,7 +108,13 @@ def dump(content: bytes, wanted: str | None, unpacked_size: int) -> dict[str, li
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     content, true_is_error = show_errors(content)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    if b"opendocument.spreadsheet" in content[:200]:
+        # An ods is parsed on opening, and only with a file's name is the cause of a failure kept.
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            Path(folder, "book.ods").write_bytes(content)
+            book = CalamineWorkbook.from_path(Path(folder, "book.ods"))
+    else:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets: dict[str, list[Any]] = {}
     for about in book.sheets_metadata:
         shown = wanted is not None or about.visible == SheetVisibleEnum.Visible

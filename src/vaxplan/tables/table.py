@@ -86,7 +86,8 @@ class Table:
         cells = self._grid.column(place, self._rows)
         joined = "\0".join(cells)
         if not joined.isascii():
-            cells = unicodedata.normalize("NFC", joined).split("\0")
+            spaced = joined.replace("\u00a0", " ").replace("\u202f", " ")
+            cells = unicodedata.normalize("NFC", spaced).split("\0")
         if required and ("" in cells or "#" in joined):
             self._complain_of(
                 np.array([not cell or numbers.is_sheet_error(cell) for cell in cells]),
@@ -248,7 +249,7 @@ class Table:
     def _plain_numbers(self, place: int) -> Floats | None:
         """The quick way, for a column that a program wrote; None if any cell needs thought."""
         grid = self._grid
-        point_is_sure = grid.bare_commas
+        point_is_sure = grid.bare_commas or grid.stored_as_number(place, self._rows).all()
         short = grid.plain_numbers(place, self._rows)
         if short and (point_is_sure or not short[1]):
             return short[0]
@@ -257,7 +258,7 @@ class Table:
         if joined.translate(_PLAIN):
             return None
         doubtful = not point_is_sure and _THREE_DECIMALS.search(joined)
-        if doubtful and numbers.proven_marks(grid.column(place, self._all_rows[:1000])) != {"."}:
+        if doubtful and numbers.proven_marks(self._typed_cells(place, 1000)) != {"."}:
             return None
         try:
             return np.fromiter(map(float, cells), float, len(cells))
@@ -269,9 +270,9 @@ class Table:
     ) -> Floats:
         distinct, codes = _factorise(self._grid.column(place, self._rows))
         readings = np.array([numbers.read_number(cell) for cell in distinct]).reshape(-1, 2)
-        point, comma = readings[codes].T
+        point, comma = readings[codes, 0], readings[codes, 1]
         stored = self._grid.stored_as_number(place, self._rows)
-        values = np.where(np.isnan(point), comma, point)
+        values: Floats = np.where(np.isnan(point), comma, point)
 
         only_point = np.isnan(comma) & ~np.isnan(point) & ~stored
         only_comma = np.isnan(point) & ~np.isnan(comma)
@@ -332,10 +333,10 @@ class Table:
             return "."
         return None
 
-    def _typed_cells(self, place: int) -> set[str]:
+    def _typed_cells(self, place: int, most: int | None = None) -> set[str]:
         """A column's text in the whole file, without the numbers that a workbook stores as such."""
-        typed = ~self._grid.stored_as_number(place, self._all_rows)
-        return set(self._grid.column(place, self._all_rows[typed]))
+        rows = self._all_rows[:most]
+        return set(self._grid.column(place, rows[~self._grid.stored_as_number(place, rows)]))
 
 
 def _factorise(cells: Sequence[str]) -> tuple[list[str], Ints]:

@@ -52,7 +52,9 @@ def without_totals(
         ]
         sums = verdicts.count("sum")
         if not label:
-            if not sums or sums < len(verdicts):
+            if not sums or sums < len(verdicts) or len(others) < 2:
+                continue
+            if not shown and "" in grid.column(0, others):
                 continue
             if shown and not _MAYBE_TOTAL.search(fold(shown)):
                 if sums > 1 and len(others) > 2:
@@ -84,9 +86,8 @@ def _mentions(grid: Grid, rows: Ints) -> list[int]:
     starts = grid.bounds[grid.first[rows]]
     found = []
     for word in (b"otal", b"OTAL"):
-        # Looking for one rare byte first is many times quicker.
-        at = grid.buffer.find(word[:1], int(starts[0]) + 1)
-        for _ in range(_MENTIONS_FOLLOWED if at >= 0 else 0):
+        at = int(starts[0]) + 1
+        for _ in range(_MENTIONS_FOLLOWED):
             at = grid.buffer.find(word, at) + 1
             if not at:
                 break

@@ -1,6 +1,7 @@
 """The sheets of an xlsx, xls or ods workbook as grids."""
 
 import marshal
+import re
 import subprocess
 import sys
 import zipfile
@@ -52,10 +53,10 @@ def _dump(content: bytes, wanted: str | None, size: int, source: str) -> dict[st
     said = done.stderr.decode(errors="replace")
     if "ImportError" in said or "ModuleNotFoundError" in said:
         raise ImportError(f"python-calamine, which reads workbooks, did not load:\n{said}")
-    if "memory allocation" in said or "MemoryError" in said:
+    if re.search("memory allocation|MemoryError|limit exceeded", said, re.IGNORECASE):
         raise too_large(
             source, "a sheet spans too many cells (look for a stray cell far from the table)"
         )
-    if "PasswordError" in said:
+    if "PasswordError" in said or "EncryptedPackage".encode("utf-16-le") in content:
         raise InputError("the workbook is locked with a password; save a copy with none", source)
     raise InputError("the workbook is damaged or cut short; save it again as xlsx or CSV", source)

@@ -1,0 +1,219 @@
+"""How reading grows with a table, and how quickly each stated limit is refused."""
+
+import gzip
+import itertools
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from benchmarks.common import Figure, cpu_seconds, shared
+from vaxplan import limits
+from vaxplan.tables.reader import read_table
+from vaxplan.tables.writing import write_csv
+
+MEMORY_CAP = 2_000_000_000
+MEGABYTE = b"Travis,1,0,100.0000\n" * 50_000
+PARAMETERS = "[[uncertainty]]\ncontacts = 1.5\nhousehold_transmission = 0.2\nefficacy = 0.9\n"
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as scratch:
+        yield from growth(Path(scratch))
+        yield from refusals(Path(scratch))
+    yield microdata()
+
+
+def households(rows: int) -> pd.DataFrame:
+    random = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "community": [f"County {row // 100}" for row in range(rows)],
+            "0-19": random.integers(0, 5, rows),
+            "20+": random.integers(1, 5, rows),
+            "households": random.uniform(0, 50_000, rows).round(4),
+        }
+    )
+
+
+def read_households(path: Path) -> None:
+    table = read_table(path, expect=["community", "households"])
+    table.text("community")
+    for column in table.columns[1:]:
+        table.numbers(column, low=0)
+    table.check()
+
+
+def growth(folder: Path) -> Iterator[Figure]:
+    forms: dict[str, tuple[int, Callable[[pd.DataFrame, Path], object]]] = {
+        "clean.csv": (100_000, lambda frame, path: frame.to_csv(path, index=False)),
+        "decimal-commas.csv": (
+            10_000,
+            lambda frame, path: frame.to_csv(path, index=False, sep=";", decimal=","),
+        ),
+        "workbook.xlsx": (5_000, lambda frame, path: frame.to_excel(path, index=False)),
+    }
+    for name, (rows, save) in forms.items():
+        seconds = []
+        for count in (10 * rows, rows):
+            save(households(count), folder / name)
+            seconds.append(seconds_with_children(lambda: read_households(folder / name)))  # noqa: B023
+        yield Figure(
+            f"{name}: time for ten times the rows",
+            seconds[0] / seconds[1],
+            at_most=12,
+            detail=f"{rows:,} rows in {seconds[1]:.3f} s, {10 * rows:,} in {seconds[0]:.3f} s",
+        )
+    ours = cpu_seconds(lambda: read_households(folder / "clean.csv"), 5)
+    theirs = cpu_seconds(lambda: pd.read_csv(folder / "clean.csv"), 5)
+    yield Figure("100,000 clean rows, read and checked: time over pandas.read_csv's", ours / theirs)
+    frame = households(1_000_000)
+    ours = cpu_seconds(lambda: write_csv(folder / "out.csv", frame))
+    theirs = cpu_seconds(lambda: frame.to_csv(folder / "out.csv", index=False))
+    yield Figure("1,000,000 rows written: time over pandas'", ours / theirs, detail=f"{ours:.2f} s")
+
+
+def seconds_with_children(work: Callable[[], object]) -> float:
+    """The least CPU time of five runs, with that of the process that opens a workbook."""
+
+    def clock() -> float:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+
+    times = []
+    for _ in range(5):
+        start = clock()
+        work()
+        times.append(clock() - start)
+    return min(times)
+
+
+def microdata() -> Figure:
+    path = shared("data/pums2024_texas_persons.csv.gz")
+
+    def read() -> None:
+        table = read_table(path)
+        table.text("SERIALNO")
+        for column in ("AGEP", "WGTP", "PWGTP"):
+            table.numbers(column, low=0)
+        table.check()
+
+    ours, theirs = cpu_seconds(read, 3), cpu_seconds(lambda: pd.read_csv(path), 3)
+    return Figure("Texas microdata: time over pandas'", ours / theirs, detail=f"{ours:.2f} s")
+
+
+def refusals(folder: Path) -> Iterator[Figure]:
+    for name, limit, words in itertools.chain(large_tables(folder), large_cases(folder)):
+        start = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, "-m", "vaxplan", *words],
+            capture_output=True,
+            text=True,
+            check=False,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP)),
+        )
+        seconds = time.perf_counter() - start
+        said = " ".join(done.stderr.split())
+        # A quick failure for some other reason is no refusal.
+        refused = done.returncode == 2 and limit in said
+        yield Figure(
+            f"seconds to refuse {name}",
+            seconds if refused else float("inf"),
+            at_most=2,
+            detail="" if refused else f"exit status {done.returncode}: {said[:300]}",
+        )
+
+
+Refusal = tuple[str, str, list[str]]  # its name, the limit as the message gives it, the command
+
+
+def check(folder: Path, table: str, groups: list[str], more: str = PARAMETERS) -> list[str]:
+    (folder / "case.toml").write_text(
+        f'format = 1\nname = "Too large"\nage_groups = {groups}\nhouseholds = "{table}"\n'
+        f'[risk]\nmeasure = "chance"\nreliability = 0.9\n{more}'
+    )
+    return ["check", str(folder / "case.toml")]
+
+
+def large_tables(folder: Path) -> Iterator[Refusal]:
+    megabytes = limits.MAX_TABLE_BYTES // len(MEGABYTE) + 1
+    with (folder / "large.csv").open("wb") as file:
+        file.truncate(limits.MAX_TABLE_BYTES + 1)
+    with gzip.open(folder / "large.csv.gz", "wb", compresslevel=1) as packed:
+        packed.writelines([MEGABYTE] * megabytes)
+    (folder / "joined.csv.gz").write_bytes(gzip.compress(MEGABYTE) * 5 * megabytes)
+    with (
+        zipfile.ZipFile(folder / "large.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
+        book.open("xl/worksheets/sheet1.xml", "w") as sheet,
+    ):
+        sheet.writelines([MEGABYTE] * megabytes)
+    for name, far_cell in [("sparse.xlsx", "XFD1048576"), ("narrow.xlsx", "P1000000")]:
+        with xlsxwriter.Workbook(folder / name) as sparse:
+            cells = sparse.add_worksheet()
+            cells.write("A1", "community")
+            cells.write(far_cell, 1)
+    for table, name in {
+        "large.csv": "a 1 GB CSV",
+        "large.csv.gz": "a gzip of 1 GB",
+        "joined.csv.gz": "5 GB of gzip files joined, which state no total size",
+        "large.xlsx": "a workbook of 1 GB",
+        "sparse.xlsx": "a sheet with a cell in the far corner",
+        "narrow.xlsx": "a sheet with a cell a million rows down",
+    }.items():
+        yield name, "1 GB", check(folder, table, ["young", "old"])
+
+
+def large_cases(folder: Path) -> Iterator[Refusal]:
+    def case(groups: int, rows: list[str], more: str = PARAMETERS) -> list[str]:
+        labels = [f"group {number}" for number in range(groups)]
+        header = ",".join(["community", *labels, "households"])
+        (folder / "households.csv").write_text("\n".join([header, *rows]))
+        return check(folder, "households.csv", labels, more)
+
+    yield (
+        "too many options",
+        f"{limits.MAX_OPTIONS:,}",
+        case(10, ["A" + ",3" * 11, "A,4,2" + ",3" * 9]),
+    )
+    groups = limits.MAX_AGE_GROUPS
+    yield "too many age groups", str(groups), case(groups + 1, ["A" + ",1" * (groups + 2)])
+    size = limits.MAX_HOUSEHOLD_SIZE
+    yield "too large a household", str(size), case(2, [f"A,{size},1,10"])
+    most = limits.MAX_SCENARIOS
+    sampling = f"{PARAMETERS}[sampling]\nscenarios = {most + 1}\n"
+    yield "too many sampled scenarios", f"{most:,}", case(2, ["A,1,1,10"], sampling)
+    rows = "".join(f"{1 + row / most:.6f},0.2,0.9\n" for row in range(most + 1))
+    (folder / "scenarios.csv").write_text(f"contacts,household_transmission,efficacy\n{rows}")
+    listed = '[[uncertainty]]\ntable = "scenarios.csv"\n'
+    yield "too many listed scenarios", f"{most:,}", case(2, ["A,1,1,10"], listed)
+    most = limits.MAX_COMMUNITIES
+    yield "too many communities", f"{most:,}", case(2, [f"C{n},1,1,10" for n in range(most + 1)])
+    most = limits.MAX_ROLLOUT_GROUPS
+    yield "too many rollout groups", f"{most:,}", rollout(folder, 50, most // 2 + 1)
+    most = limits.MAX_ROLLOUT_PERIODS
+    yield "too many rollout periods", f"{most:,}", rollout(folder, most + 1, 2)
+
+
+def rollout(folder: Path, periods: int, contact_groups: int) -> list[str]:
+    sensitivity = "share = 0.5\nonset = 0.2\nrecovery = 0.07\ncure = 0.05\ndeath = 0.02\n"
+    (folder / "rollout.toml").write_text(
+        f'format = 1\nname = "Too large"\n[rollout]\nperiods = {periods}\n'
+        "infection_probability = 0.02\nsusceptible = 100000\nexposed = 50\n"
+        "doses_per_period = 1000\nefficacy = 0.9\n"
+        + "".join(f'[[rollout.sensitivity]]\nname = "{name}"\n{sensitivity}' for name in "ab")
+        + "".join(
+            f'[[rollout.contact]]\nname = "c{group}"\nshare = {1 / contact_groups}\ncontacts = 9\n'
+            for group in range(contact_groups)
+        )
+    )
+    return ["rollout", "run", str(folder / "rollout.toml")]
