@@ -204,6 +204,8 @@ def _read_inline(cells: _Cells, column: str, given: object, block: str, inputs: 
         faults.add(f"{block}: {unknown_name(column, ['table', *ROW_COLUMNS, *PARAMETERS])}")
     elif column in cells.numbers or column in cells.texts:
         faults.add(f"{key}: {cells.table} has this column too; remove one")
+    elif cells.table and isinstance(given, list):
+        faults.add(f"{key}: beside a table, give one value or distribution, not a list")
     elif not items:
         faults.add(f"{key}: the list is empty")
     faults.check()

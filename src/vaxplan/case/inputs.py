@@ -74,6 +74,7 @@ class Inputs:
     def __init__(self, case_file: Path, root: Path | None, memo: Memo) -> None:
         self.case_file, self.root, self.memo = case_file, root, memo
         self.hashes: dict[str, str] = {}
+        self.files: set[Path] = set()
         self._record(case_file.name, case_file)
 
     def find(self, key: str, name: str) -> Path:
@@ -89,6 +90,7 @@ class Inputs:
 
     def _record(self, written: str, path: Path, key: str = "case") -> None:
         file, digest = self.memo.get(("file", path), lambda: self._hash(key, written, path))
+        self.files.add(file)
         folder = self.case_file.parent
         inside = file.is_relative_to(folder) and ".." not in file.relative_to(folder).parts
         shown = file.relative_to(folder).as_posix() if inside else file.name

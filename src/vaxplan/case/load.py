@@ -90,7 +90,16 @@ def _build(request: Request, parent: Memo) -> Case:
     communities = maker.make(population, keys, uncertainty.scenarios(keys))
     names = tuple(community.name for community in communities)
     origin = Origin(
-        request, _build, population, keys, names, table, tuple(columns), uncertainty, outlines
+        request,
+        _build,
+        population,
+        keys,
+        names,
+        table,
+        tuple(columns),
+        uncertainty,
+        outlines,
+        frozenset(inputs.files),
     )
     warnings = [
         *changes.warnings,

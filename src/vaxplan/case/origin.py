@@ -44,6 +44,7 @@ class Origin:
     columns: tuple[str, ...]  # those of the table that are in force
     uncertainty: Uncertainty
     boundaries_file: Path | None
+    files: frozenset[Path]  # every input
 
     def changed(self, overrides: Overrides) -> Case:
         changes = (*self.request.changes, *parse_overrides(overrides))

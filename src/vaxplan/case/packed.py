@@ -1,5 +1,6 @@
 """Households as NumPy arrays, for a saved case whose plain table would have millions of rows."""
 
+import io
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -13,13 +14,15 @@ from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS, MAX_TABLE_BYTES
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.sources.areas import check_community_count, select
 from vaxplan.sources.population import Population
+from vaxplan.tables.writing import write_file
 
 
 def write_packed(path: Path, population: Population, age_groups: Sequence[str]) -> None:
     lists = {each.types: None for each in population.households}
     number = {types: index for index, types in enumerate(lists)}
+    content = io.BytesIO()
     np.savez(
-        path,
+        content,
         age_groups=np.array(age_groups, dtype=str),
         statuses=np.array(population.statuses, dtype=str),
         ids=np.array(population.ids, dtype=str),
@@ -29,6 +32,7 @@ def write_packed(path: Path, population: Population, age_groups: Sequence[str]) 
         status=np.concatenate([types.status for types in lists]).astype(np.uint32),
         counts=np.concatenate([each.counts for each in population.households]),
     )
+    write_file(path, content.getvalue())
 
 
 def read_packed(path: Path, age_groups: Sequence[str], only: Sequence[str] | None) -> Population:

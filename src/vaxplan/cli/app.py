@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
+from vaxplan.cli.check import check, households
 from vaxplan.cli.common import Debug
+from vaxplan.cli.new import importers, new
 from vaxplan.cli.plan import plan
 from vaxplan.version import __version__
 
@@ -33,3 +35,7 @@ def _options(
 
 
 app.command()(plan)
+app.command()(check)
+app.command()(households)
+app.command()(new)
+app.add_typer(importers, name="import")

@@ -1,0 +1,109 @@
+"""Starting a case: a commented one to edit, or a copy of a bundled example."""
+
+import contextlib
+import csv
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from vaxplan.errors import InputError
+from vaxplan.tables.names import nearest
+from vaxplan.tables.scratch import cannot_write
+from vaxplan.tables.settings import EXAMPLES, example_names
+
+STARTER = Path(__file__).parent / "starter"
+WORKBOOK = "tables.xlsx"
+
+_TEXT_COLUMNS = {"community", "name", "label", "status"}
+_ABOUT = {
+    "sizes": "Households of each size, one row per community. The last size may be 'or more'.",
+    "ages": "Residents by age. Finer bands are summed into the age_groups of case.toml.",
+    "vaccinated": "Residents who have had a full course, by age.",
+    "communities": "Each community's own settings. An empty cell keeps the value in case.toml.",
+    "rt": "What each community's Rt might be. Its probabilities must sum to 1.",
+    "contacts": "Close contacts outside the home per case. Probabilities sum to 1 per community.",
+    "variants": "One row per scenario. The probabilities must sum to 1.",
+}
+
+
+def new_case(folder: Path, example: str | None = None, *, excel: bool = False) -> list[Path]:
+    """Write a case to edit, and return its files. With `excel`, its tables are one workbook."""
+    if example is not None and example not in example_names():
+        close = nearest(example, example_names())
+        hint = f" Did you mean '{close}'?" if close else ""
+        names = ", ".join(example_names())
+        raise InputError(f"--from: there is no example '{example}'.{hint} Examples: {names}")
+    source = STARTER if example is None else EXAMPLES / example
+    files = {path.name: path.read_bytes() for path in sorted(source.iterdir()) if path.is_file()}
+    if excel:
+        tables = {name[:-4]: files.pop(name) for name in list(files) if name.endswith(".csv")}
+        if not tables:
+            raise InputError(f"--excel: the example '{example}' has no tables")
+        text = files["case.toml"].decode()
+        for sheet in tables:
+            text = re.sub(rf"\b{re.escape(sheet)}\.csv", f"{WORKBOOK}#{sheet}", text)
+        in_order = sorted(tables, key=lambda sheet: text.find(f'#{sheet}"'))
+        files["case.toml"] = text.encode()
+        files[WORKBOOK] = _workbook({sheet: tables[sheet] for sheet in in_order})
+    return write_new_files(folder, files)
+
+
+def write_new_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
+    """Write all of these files or none, and never over one that is there."""
+    written: list[Path] = []
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; expected a folder")
+        if taken := [n for n in files if (folder / n).exists() or (folder / n).is_symlink()]:
+            raise InputError(
+                f"{folder} already holds {', '.join(taken)}, so nothing was written; "
+                "name another folder"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            with (folder / name).open("xb") as file:
+                written.append(folder / name)
+                file.write(content)
+    except OSError as error:
+        for path in written:
+            with contextlib.suppress(OSError):
+                path.unlink()
+        raise cannot_write(folder, error) from error
+    return written
+
+
+def _workbook(tables: Mapping[str, bytes]) -> bytes:
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        # Text format stops a spreadsheet from turning 01001 into 1001, or 5-9 into a date.
+        text = book.add_format({"num_format": "@"})
+        heading = book.add_format({"num_format": "@", "bold": True, "bottom": 1})
+        about = book.add_worksheet("about")
+        about.set_column(0, 0, 14)
+        about.set_column(1, 1, 90)
+        about.write_row(0, 0, ["sheet", "what to put in it"], heading)
+        for row, name in enumerate(tables, 1):
+            about.write_row(row, 0, [name, _ABOUT.get(name, "See case.toml.")])
+        advice = (
+            "The figures are made up. Replace them, save, and run vaxplan check on this folder."
+        )
+        about.write_string(len(tables) + 2, 0, advice)
+        for name, table in tables.items():
+            header, *rows = csv.reader(table.decode().splitlines())
+            sheet = book.add_worksheet(name)
+            sheet.set_row(0, None, heading)
+            sheet.freeze_panes(1, 1)
+            for column, title in enumerate(header):
+                is_text, cells = title in _TEXT_COLUMNS, [row[column] for row in rows]
+                width = max(map(len, [title, *cells])) + 4
+                sheet.set_column(column, column, width, text if is_text else None)
+                sheet.write_string(0, column, title, heading)
+                for row, cell in enumerate(cells, 1):
+                    if is_text:
+                        sheet.write_string(row, column, cell, text)
+                    elif cell:
+                        sheet.write_number(row, column, float(cell))
+    return content.getvalue()

@@ -1,0 +1,176 @@
+"""`vaxplan check` and `vaxplan households`: what was understood of a case."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vaxplan.cli.common import (
+    AsJson,
+    CaseName,
+    Debug,
+    Overrides,
+    handled,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
+from vaxplan.errors import InputError
+
+_LISTED = 25  # communities, unless all are asked for
+_TARGETS = {
+    "chance": "R at most {threshold} with probability {reliability}",
+    "cvar": "mean R at most {threshold} in the worst scenarios, beyond reliability {reliability}",
+    "excess": "a mean excess of R over {threshold} of at most {excess}",
+    "average": "R at most {threshold} at the mean of every parameter",
+    "worst": "R at most {threshold} in every scenario",
+}
+
+
+def check(
+    case: CaseName,
+    overrides: Overrides = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every community.")] = False,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Read and validate a case, and show what was understood."""
+    with handled(debug):
+        from vaxplan.case.load import load
+        from vaxplan.case.summary import summarise
+
+        summary = summarise(load(case, overrides or ()))
+        if as_json:
+            print_json(summary)
+        else:
+            _describe(summary)
+            _list_communities(summary, everything)
+            _list_assumptions(summary)
+        warn(summary["warnings"])
+
+
+def households(
+    case: CaseName,
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="Where to write the table.")],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Write the household table that a case builds."""
+    with handled(debug):
+        from vaxplan.case.load import load
+        from vaxplan.sources.population import households_frame
+        from vaxplan.tables.writing import write_csv
+
+        if out.suffix.lower() != ".csv":
+            raise InputError(f"--out: expected a file name that ends in .csv, not {out}")
+        loaded = load(case, overrides or ())
+        origin = loaded.require_origin()
+        if out.resolve() in {file.resolve() for file in origin.files}:
+            raise InputError(f"--out: {out} is an input of this case, so it is left alone")
+        frame = households_frame(origin.population, loaded.age_groups)
+        write_csv(out, frame)
+        warnings = origin.population.warnings
+        if as_json:
+            print_json({"file": str(out), "rows": len(frame), "warnings": list(warnings)})
+        else:
+            say(f"Wrote {out}: {len(frame):,} rows, for {loaded.population:,.0f} people.")
+            for note in origin.population.notes:
+                say(f"- {note}")
+        warn(warnings)
+
+
+def _span(values: list[float], style: str = "g") -> str:
+    low, high = format(min(values), style), format(max(values), style)
+    return low if low == high else f"{low} to {high}"
+
+
+def _percentages(shares: dict[str, float]) -> str:
+    return ", ".join(f"{label} {share:.0%}" for label, share in shares.items())
+
+
+def _target(communities: list[dict[str, Any]]) -> str:
+    targets = [community["target"] for community in communities]
+    keys = {key for target in targets for key in target} - {"measure"}
+    spans = {key: _span([target[key] for target in targets if key in target]) for key in keys}
+    if share := spans.pop("excess_share", None):
+        parts = [spans.get("excess"), f"{share} times that with no new doses"]
+        spans["excess"] = " or ".join(filter(None, parts))
+    return _TARGETS[targets[0]["measure"]].format(**spans)
+
+
+def _supply(supply: dict[str, Any]) -> str:
+    amounts = {
+        "doses": "{:,.0f} doses",
+        "share_of_population": "doses for {:.1%} of the population",
+        "share_of_need": "{:.1%} of the need",
+    }
+    given = [words.format(supply[key]) for key, words in amounts.items() if key in supply]
+    return f"{given[0]}; a shortage is shared by {supply['shortage']}" if given else "unlimited"
+
+
+def _describe(summary: dict[str, Any]) -> None:
+    communities, settings = summary["communities"], summary["settings"]
+    count = f"{len(communities):,} {'community' if len(communities) == 1 else 'communities'}"
+    say(f"{summary['name']}: the case is valid.")
+    say(f"{count}: {summary['population']:,.0f} people in {summary['households']:,.0f} households.")
+    say()
+    scenarios = _span([community["scenarios"] for community in communities], ",")
+    others = [name for name in summary["criteria"] if name != summary["criterion"]]
+    facts = {
+        "Ages": _percentages(summary["age_shares"]),
+        "Statuses": _percentages(summary["status_shares"]),
+        "Left out": summary["left_out"] and f"{summary['left_out']:,.0f} residents",
+        "Scenarios": f"{scenarios} per community" + ", sampled" * summary["sampled"],
+        "Target": _target(communities),
+        "Supply": _supply(settings["supply"]),
+        "Targeting": settings["vaccine"]["targeting"],
+        "Levels": summary["levels"]
+        and f"{', '.join(summary['levels'])}; choose {settings['intervention']['choose']}",
+        "Criterion": summary["criterion"]
+        and summary["criterion"] + f" (not {', '.join(others)})" * bool(others),
+        "Map": summary["outlines"] and f"outlines for {summary['outlines']:,} of {count}",
+    }
+    for title, fact in facts.items():
+        if fact:
+            say(f"{title + ':':<11}{fact}")
+
+
+def _list_communities(summary: dict[str, Any], everything: bool) -> None:
+    communities = shown = summary["communities"]
+    if len(communities) > _LISTED and not everything:
+        shown = sorted(communities, key=lambda community: -community["population"])[:_LISTED]
+    rows = [
+        [
+            f"{each['name']} {each['display_name']}"
+            if each["name"] not in each["display_name"]
+            else each["display_name"],
+            f"{each['population']:,.0f}",
+            *(f"{share:.0%}" for share in each["age_shares"].values()),
+            f"{each['rt']:.2f}",
+            f"{each['r']:.2f}",
+            f"{each['reliability']:.0%}",
+        ]
+        for each in shown
+    ]
+    say()
+    print_table(["Community", "People", *summary["age_shares"], "Rt", "R", "Controlled"], rows)
+    if shown is not communities:
+        say(f"These are the {_LISTED} largest of {len(communities):,}; --all lists every one.")
+    level = f" at {summary['levels'][0]}" if summary["levels"] else ""
+    say(f"\nRt (per case) and R (per infected household) are means before vaccination{level}.")
+    say("Controlled is the chance that R is already within the threshold.")
+
+
+def _list_assumptions(summary: dict[str, Any]) -> None:
+    if summary["uncertain_parameters"]:
+        say()
+        rows = [
+            [each["name"], f"{each['low']:.3g}", f"{each['high']:.3g}"]
+            for each in summary["uncertain_parameters"]
+        ]
+        print_table(["Uncertain parameter", "Low (10%)", "High (90%)"], rows)
+    say("\nAssumptions:")
+    for note in summary["notes"]:
+        say(f"- {note}")

@@ -1,0 +1,55 @@
+"""`vaxplan new` and `vaxplan import`: ways to start a case."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vaxplan.cli.common import AsJson, Debug, handled, print_json, say, warn
+
+importers = typer.Typer(help="Turn another tool's files into a case.", no_args_is_help=True)
+
+
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write it in.")],
+    example: Annotated[
+        str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example.")
+    ] = None,
+    excel: Annotated[bool, typer.Option("--excel", help="Put the tables in a workbook.")] = False,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Write a commented case to edit."""
+    with handled(debug):
+        from vaxplan.case.new import new_case
+        from vaxplan.tables.settings import read_toml
+
+        files, case = new_case(folder, example, excel=excel), folder / "case.toml"
+        if as_json:
+            print_json({"case": str(case), "files": list(map(str, files))})
+            return
+        command = "rollout run" if "rollout" in read_toml(case) else "check"
+        say(f"Wrote {', '.join(file.name for file in files)} in {folder}.")
+        say(f"Put in your own figures, then run: vaxplan {command} {shlex.quote(str(case))}")
+
+
+@importers.command("covid-cc")
+def covid_cc(
+    households: Annotated[Path, typer.Argument(help="Such as HeteroHousehold.txt.")],
+    settings: Annotated[Path, typer.Argument(help="Such as HeteroLP.txt.")],
+    scenarios: Annotated[Path, typer.Argument(help="Such as HeteroScenario.txt.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the case in.")],
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Import the three text files of Gujjula et al. 2022, homogeneous or heterogeneous."""
+    with handled(debug):
+        from vaxplan.case.covid_cc import import_covid_cc
+
+        case, warnings = import_covid_cc(households, settings, scenarios, out)
+        if as_json:
+            print_json({"case": str(case), "warnings": warnings})
+        else:
+            say(f"Wrote {case} and its tables. Next: vaxplan plan {shlex.quote(str(case))}")
+        warn(warnings)
