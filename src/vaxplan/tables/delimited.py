@@ -66,13 +66,12 @@ def _cut_regular(content: bytes, separator: str, first_number: int) -> Grid | No
     beside_quote[[ord(separator), _NEWLINE, _QUOTE]] = True
     offset_type = np.int32 if len(data) < 2**31 else np.int64
     # Filled in place, as joining blocks would double the largest array.
-    bounds: NDArray[Any] = np.empty(
-        1 + content.count(separator.encode()) + content.count(b"\n"), offset_type
-    )
+    blocks = {start: data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK)}
+    most = sum(np.count_nonzero((b == ord(separator)) | (b == _NEWLINE)) for b in blocks.values())
+    bounds: NDArray[Any] = np.empty(1 + most, offset_type)
     bounds[0], cells, inside = -1, 0, 0
     row_ends = [np.zeros(1, np.int64)]
-    for start in range(0, len(data), _BLOCK):
-        block = data[start : start + _BLOCK]
+    for start, block in blocks.items():
         cuts = (block == ord(separator)) | (block == _NEWLINE)
         if quotes:
             is_quote = block == _QUOTE

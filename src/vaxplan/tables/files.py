@@ -100,15 +100,18 @@ def _gunzip(packed: bytes, source: str) -> bytes:
     if limits.MAX_TABLE_BYTES < stated <= _BEST_COMPRESSION * len(packed):
         raise too_large(source, f"unless it was cut short, the file unpacks to {stated:,} bytes")
     # The stated size wraps at 4 GB and covers one member, so a large file is counted, then kept.
-    blocks, size = [], 0
+    blocks, size, raw = [], 0, io.BytesIO(packed)
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+        with gzip.GzipFile(fileobj=raw) as stream:
             while block := stream.read(_BLOCK):
                 size += len(block)
                 if size > limits.MAX_TABLE_BYTES:
                     raise too_large(source, f"the file unpacks to at least {size:,} bytes")
                 if size <= _KEPT_UNCOUNTED:
                     blocks.append(block)
+                elif (projected := size * len(packed) / raw.tell()) > 3 * limits.MAX_TABLE_BYTES:
+                    # Rows compress alike, so this far past the limit there is no need to count on.
+                    raise too_large(source, f"the file unpacks to about {projected / 1e9:.0f} GB")
             if size <= _KEPT_UNCOUNTED:
                 return b"".join(blocks)
             stream.seek(0)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxplan.arrays import Flags, Ints
+from vaxplan.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 1 << 14
+_POWERS_OF_TEN = (10 ** np.arange(16)).astype(float)
 _SPACE = " \t\n\r\x0b\x0c\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 # The apostrophe that stops a spreadsheet from running text as a formula, and Excel's ="01001".
 _GUARD = re.compile(r"""^'(?='*[-=+@])|^="(?=[0-9]+"$)([0-9]+)"$""")
@@ -51,8 +52,8 @@ class Grid:
             cells += self._cut(starts[at : at + _ROWS_AT_ONCE], ends[at : at + _ROWS_AT_ONCE])
         return cells
 
-    def plain_numbers(self, column: int, rows: Ints) -> tuple[NDArray[np.float64], bool] | None:
-        """The column, if every cell is a few digits with at most one point; else None.
+    def plain_numbers(self, column: int, rows: Ints, mark: str = ".") -> tuple[Floats, bool] | None:
+        """The column, if every cell is a few digits with at most one decimal mark; else None.
 
         The flag says whether any cell has exactly three decimals. Up to 15 digits, a whole number
         divided by a power of ten is the correctly rounded value, just as `float` gives.
@@ -66,20 +67,21 @@ class Grid:
         three_decimals = False
         for at in range(0, len(rows), _ROWS_AT_ONCE):
             end, length = ends[at : at + _ROWS_AT_ONCE], lengths[at : at + _ROWS_AT_ONCE]
-            digits, decimals = np.zeros(len(end)), np.zeros(len(end), np.int64)
-            for back in range(int(length.max()), 0, -1):
-                byte = np.where(length >= back, data.take(end - back, mode="clip"), 48)
-                digit, point = byte - np.uint8(48), byte == 46
-                if ((digit > 9) & ~point).any():
-                    return None
-                if not point.any():
-                    digits = digits * 10 + digit
-                    continue
-                if back == 1 or decimals[point].any():
-                    return None
-                decimals[point] = back - 1
-                digits = np.where(point, digits, digits * 10 + digit)
-            values[at : at + _ROWS_AT_ONCE] = digits / (10 ** np.arange(16))[decimals]
+            # One row for each place from the cell's end, with zeros before its start.
+            back = np.arange(length.max(), 0, -1, dtype=np.uint8)[:, None]
+            digit = np.stack([data.take(end - int(step), mode="clip") for step in back[:, 0]])
+            digit = (digit - np.uint8(ord("0"))) * (length.astype(np.uint8) >= back)
+            marked = digit == (ord(mark) - ord("0")) % 256
+            if ((digit > 9) & ~marked).any() or marked[-1].any():
+                return None
+            if marked.sum(0, dtype=np.uint8).max() > 1:
+                return None
+            decimals = (marked * (back - 1)).sum(0, dtype=np.uint8)
+            digits = np.zeros(len(end))
+            for figure, shift in zip(digit * ~marked, 10 - marked * np.uint8(9), strict=True):
+                digits *= shift
+                digits += figure
+            values[at : at + _ROWS_AT_ONCE] = digits / _POWERS_OF_TEN.take(decimals)
             three_decimals |= bool((decimals == 3).any())
         return values, three_decimals
 
@@ -90,10 +92,10 @@ class Grid:
         return present & self.stored_numbers[self.first[rows] + column * present]
 
     def _spans(self, column: int, rows: Ints) -> tuple[Ints, Ints]:
-        present = self.widths[rows] > column
-        cell = self.first[rows] + column * present
-        starts = self.bounds[cell].astype(np.int64) + 1
-        return starts, np.where(present, self.bounds[cell + 1], starts)
+        present = self.widths.take(rows) > column
+        cell = self.first.take(rows) + column * present
+        starts = self.bounds.take(cell).astype(np.int64) + 1
+        return starts, np.where(present, self.bounds[1:].take(cell), starts)
 
     def _cut(self, starts: NDArray[Any], ends: NDArray[Any]) -> list[str]:
         if not len(starts):
@@ -108,13 +110,17 @@ class Grid:
             spans = zip(starts.tolist(), ends.tolist(), strict=True)
             text = b"\0".join([self.buffer[start:end] for start, end in spans]).decode()
         else:
-            packed = data[np.arange(stops[-1]) + np.repeat(starts - stops + lengths, lengths)]
+            places = np.repeat(starts - stops + lengths, lengths)
+            places += np.arange(stops[-1])
+            packed = data.take(places)
             packed[stops - 1] = 0
             text = packed[:-1].tobytes().decode()
         if self.quotes:
             text = text.replace('""', '"')
         cells = text.split("\0")
-        if any(space in text for space in _SPACE):
+        # Most spaces are inside names, and need no trimming.
+        untrimmed = " \0" in text or "\0 " in text or " " in (text[:1], text[-1:])
+        if untrimmed or any(space in text for space in _SPACE[1:]):
             cells = [cell.strip(_SPACE) for cell in cells]
         if "'" in text or '="' in text:
             cells = [_GUARD.sub(r"\1", cell) for cell in cells]

@@ -18,7 +18,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-_MEMORY_FLOOR = 600 << 20
+_MEMORY_FLOOR = 300 << 20
 _MEMORY_PER_BYTE = 40
 _SPARE_CELLS = 3_000_000  # how many more cells than bytes a sheet may span
 

@@ -125,7 +125,8 @@ class Table:
             percent = next((c for c in self._grid.column(place, self._rows) if "%" in c), None)
             if percent and high is None and not whole:
                 self._warn(place, f"percentages such as {quoted(percent)} were read as fractions")
-        coded = np.isin(values, numbers.CENSUS_CODES)
+        coded = values < 0
+        coded[coded] = np.isin(values[coded], numbers.CENSUS_CODES)
         self._complain_of(
             coded,
             place,
@@ -250,20 +251,25 @@ class Table:
         """The quick way, for a column that a program wrote; None if any cell needs thought."""
         grid = self._grid
         point_is_sure = grid.bare_commas or grid.stored_as_number(place, self._rows).all()
-        short = grid.plain_numbers(place, self._rows)
-        if short and (point_is_sure or not short[1]):
-            return short[0]
+        for mark in "." if point_is_sure else ".,":
+            if short := grid.plain_numbers(place, self._rows, mark):
+                values, doubtful = short
+                sure = point_is_sure or not doubtful or self._starts_by_proving(place, mark)
+                return values if sure else None
         cells = grid.column(place, self._rows)
         joined = "\0".join(["", *cells, ""])
         if joined.translate(_PLAIN):
             return None
-        doubtful = not point_is_sure and _THREE_DECIMALS.search(joined)
-        if doubtful and numbers.proven_marks(self._typed_cells(place, 1000)) != {"."}:
+        doubtful = not point_is_sure and bool(_THREE_DECIMALS.search(joined))
+        if doubtful and not self._starts_by_proving(place, "."):
             return None
         try:
             return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             return None
+
+    def _starts_by_proving(self, place: int, mark: str) -> bool:
+        return numbers.proven_marks(self._typed_cells(place, 1000)) == {mark}
 
     def _written_numbers(
         self, place: int, allowed: Callable[[Floats], Flags], wanted: str, optional: bool
