@@ -161,6 +161,14 @@ def test_a_column_of_faults_is_counted_and_not_listed(save):
     assert len(raised.value.problems) == 11
 
 
+@pytest.mark.parametrize("rows", [2, 50])
+def test_spare_separators_are_harmless_unless_a_value_follows(save, rows):
+    text = "a,b\n" + "1,2,,,\n" * rows
+    read_table(save(text)).check()
+    with pytest.raises(InputError, match=rf"^t.csv: row {rows + 2}: found 5 cells"):
+        read_table(save(text + "1,2,,3,\n")).check()
+
+
 def test_a_comma_that_pushes_a_value_into_an_optional_column_is_caught(save):
     with pytest.raises(InputError, match="row 3: found 4 cells"):
         read_table(save("name,doses,uptake\na,5,\nb,1,200,\n")).check()
@@ -260,6 +268,12 @@ def test_the_size_limit_is_on_the_unpacked_table(save, monkeypatch, pack):
     monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 10_000)
     with pytest.raises(InputError, match="past the limit"):
         read_table(save(pack(b"a,b\n" + b"1,2\n" * 3000)))
+
+
+def test_a_gzip_far_past_the_limit_is_refused_before_it_is_counted(save):
+    packed = gzip.compress(b"1,2\n" * 1_000_000) * 1500
+    with pytest.raises(InputError, match=r"unpacks to about \d GB"):
+        read_table(save(packed))
 
 
 def test_every_shared_table_reads_with_no_complaint(shared):

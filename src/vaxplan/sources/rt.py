@@ -134,7 +134,7 @@ def _require_one_region(table: Table) -> None:
     if table.find("community"):
         return
     for column in filter(None, map(table.find, _REGIONS)):
-        cells = _labels(table, column)
+        cells = list(filter(None, _labels(table, column)))
         regions = list(dict(zip(_keys(cells), cells, strict=True)).values())
         if len(regions) > 1:
             raise InputError(

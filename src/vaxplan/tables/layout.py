@@ -94,12 +94,13 @@ def _check_widths(table: Table, grid: Grid, rows: Ints, width: int, padded_width
     widths = grid.widths[rows]
     faulty = widths < width
     longer = np.flatnonzero(widths > width)
-    for place in range(width, int(widths.max())):
-        longer = longer[widths[longer] > place]
-        faulty[longer[np.array(list(map(bool, grid.column(place, rows[longer]))), bool)]] = True
-        longer = longer[~faulty[longer]]
-        if not len(longer):
-            break
+    # By columns while many rows are left, and then by rows.
+    place = width
+    while len(longer) > 20:
+        faulty[longer] = list(map(bool, grid.column(place, rows[longer])))
+        place += 1
+        longer = longer[~faulty[longer] & (widths[longer] > place)]
+    faulty[longer] = [any(grid.row(row)[place:]) for row in rows[longer]]
     # A spare empty cell in only some rows may be an empty last column, pushed along by a comma.
     if (widths == width).any() and padded_width == width and grid.separator == ",":
         last = grid.column(width - 1, rows[widths == width]) if (widths > width).any() else []

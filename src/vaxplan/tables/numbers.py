@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
 NO_VALUE = {"na", "n/a", "nan", "null", "none"}
-_CENSUS_SIGNS = {"(x)", "n", "-", "**", "***", "*****"}
+_CENSUS_SIGNS = {"(x)", "**", "***", "*****"}
 _SHEET_ERROR = re.compile(r"#[^\W\d][\w/ ¡]*[!?]?|#+|Err:\d+")
 _DATE_LIKE = re.compile(
     r"\d{4}-\d\d-\d\d.*|\d{1,2}[-/. ]+[^\W\d]{3,4}\.?|[^\W\d]{3,4}[-/. ]+\d\d?"
