@@ -18,7 +18,8 @@ from vaxplan.model.households import Policy
 from vaxplan.solve.pricing import Mix
 from vaxplan.solve.problem import Effort
 
-WHOLE_NEED = 1 - 1e-9
+WHOLE_NEED = 1 - 1e-13
+_SPENDABLE = 1 - 1e-12  # so that rounding in a sum never takes a plan past the supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +99,9 @@ class Allocator:
     def _short(self, supply: float) -> Decision:
         level, rule = self.levels.strictest, self.case.supply.shortage
         reserved = float(self.reserved.sum())
+        spendable = supply if rule == "reliability" else supply * _SPENDABLE
         try:
-            sharing = self._sharer.share(max(supply - reserved, 0.0))
+            sharing = self._sharer.share(max(spendable - reserved, 0.0))
         except TooLittle as short:
             what = "Even with the largest falls in reliability, the communities need"
             otherwise = "raise supply.may_fall, or use another supply.shortage rule"

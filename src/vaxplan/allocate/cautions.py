@@ -54,9 +54,9 @@ def _out_of_reach(plan: Plan, needs: Sequence[Sequence[Need]]) -> Iterator[str]:
             "No policy within the limits meets" if proven else "The search found no policy for"
         )
         served = allocation.doses >= allocation.need * (1 - 1e-8)
+        reach = "The best it can reach is" if served else "With its share of the supply it reaches"
         yield (
-            f"{finding} the target in {name}. "
-            f"{'The best it can reach is' if served else 'With its share of the supply it reaches'} "
+            f"{finding} the target in {name}. {reach} "
             f"a reliability of {after.reliability:.1%} and a mean excess of {after.excess:.3g}, "
             f"with {allocation.doses:,.0f} doses."
         )
@@ -74,8 +74,9 @@ def _fresh(allocations: Sequence[Allocation]) -> Iterator[str]:
     # A plan that is only at its floors, or needs nothing, is expected to do better than its target.
     if better := [a for a, verdict in met if verdict > 0 and _binds(a)]:
         yield (
-            f"On fresh scenarios the plan does better than its target in {names(better)}: the target "
-            "lies outside the 95% confidence interval. More sampling.scenarios may save doses."
+            f"On fresh scenarios the plan does better than its target in {names(better)}: the "
+            "target lies outside the 95% confidence interval. More sampling.scenarios may save "
+            "doses."
         )
 
 

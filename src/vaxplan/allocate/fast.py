@@ -1,7 +1,7 @@
 """The default solver: the moment method, on any number of workers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 
 import numpy as np
@@ -44,6 +44,7 @@ class FastEngine:
     effort: Effort
     workers: Workers
     memory: Memory = field(default_factory=dict)
+    shortage_gap: float = 0.0  # where a shortage may be solved more loosely than the needs
 
     def needs(self, communities: Sequence[Community], strictest: int) -> list[Sequence[Need]]:
         keys = [_key(community, self.effort.gap) for community in communities]
@@ -61,4 +62,5 @@ class FastEngine:
         return [found[key] for key in keys]
 
     def sharer(self, rule: Shortage, claims: Sequence[Claim]) -> Sharer:
-        return RULES[rule](claims, self.effort, self.workers)
+        effort = replace(self.effort, gap=max(self.effort.gap, self.shortage_gap))
+        return RULES[rule](claims, effort, self.workers)

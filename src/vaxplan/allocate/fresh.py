@@ -52,7 +52,7 @@ def fresh_test(
     elif target.measure == "excess":
         verdict = -_side(target.excess or 0.0, excess_within)
     elif target.measure == "cvar" and wanted < 1:
-        # The tail's mean is a plain mean of this, about the quantile (Rockafellar and Uryasev 2000).
+        # The tail's mean is a plain mean of this, so it has the same kind of interval.
         edge = float(quantiles(r, probability, np.array([wanted]))[0])
         verdict = -_side(threshold, mean_within(edge + np.maximum(r - edge, 0) / (1 - wanted))[1])
     return FreshTest(len(fresh), reached, reached_within, excess, excess_within, verdict)

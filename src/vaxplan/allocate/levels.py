@@ -56,10 +56,13 @@ class LevelChoice:
 
     def _objective(self, doses: Floats) -> Floats:
         communities = self._case.communities
-        penalty = np.array([community.penalty for community in communities])[:, self._allowed]
+        penalty = np.array([c.penalty for c in communities], dtype=float)[:, self._allowed]
         if self._case.objective == "coverage":
-            return doses / np.array([[c.households.total] for c in communities]) + penalty
-        return doses + penalty * np.array([[c.households.population] for c in communities])
+            doses = doses / np.array([[c.households.total] for c in communities])
+        else:
+            penalty *= np.array([[c.households.population] for c in communities])
+        objective: Floats = doses + penalty
+        return objective
 
     def _pick(self, doses: Floats, supply: float, effort: Effort) -> Pick | None:
         return choose(self._grouped(self._objective(doses)), self._grouped(doses), supply, effort)

@@ -8,7 +8,7 @@ import numpy as np
 from vaxplan.allocate.invitations import sentences
 from vaxplan.allocate.packs import DUST, most_usable, pack_sizes, whole_packs
 from vaxplan.allocate.result import Allocation, Order
-from vaxplan.allocate.verify import Proposal, Verified, verify
+from vaxplan.allocate.verify import Proposal, verify_all
 from vaxplan.allocate.workers import Workers
 from vaxplan.arrays import Floats
 from vaxplan.case.case import Case
@@ -17,13 +17,13 @@ from vaxplan.solve.problem import Effort, Problem
 from vaxplan.solve.tradeoff import least_excess
 
 
-def _replanned(changed: Sequence[tuple[Community, int, float]], effort: Effort) -> list[Verified]:
+def _replanned(changed: Sequence[tuple[Community, int, float]], effort: Effort) -> list[Proposal]:
     proposals = []
     for community, level, doses in changed:
         problem = Problem(community, level)
         best = least_excess(problem, effort, most_doses=doses / problem.population)
         proposals.append(Proposal(community, best.mix, level, best.doses * problem.population))
-    return verify(proposals)
+    return proposals
 
 
 def orders(
@@ -47,7 +47,8 @@ def orders(
         for n in changed
         for a in [allocations[n]]
     ]
-    answers = workers.map("Rounding to packs", partial(_replanned, effort=effort), questions)
+    proposals = workers.map("Rounding to packs", partial(_replanned, effort=effort), questions)
+    answers = verify_all(proposals, workers)
     replanned = {n: answer[:2] for n, answer in zip(changed, answers, strict=True)}
     rounded = []
     for n, (allocation, order) in enumerate(zip(allocations, ordered.tolist(), strict=True)):

@@ -67,10 +67,10 @@ def most_usable(community: Community) -> float:
     in_all, doses = vaccine.max_total_coverage * people.sum(), 0.0
     for cell in np.argsort(-vaccine.doses_per_course, axis=None):
         status, group = np.unravel_index(cell, people.shape)
-        courses = min(willing[status, group], by_age[group], in_all)
+        courses = float(min(willing[status, group], by_age[group], in_all))
         by_age[group] -= courses
         in_all -= courses
-        doses += courses * vaccine.doses_per_course[status, group]
+        doses += courses * float(vaccine.doses_per_course[status, group])
     return float(doses) + community.reserved_doses
 
 

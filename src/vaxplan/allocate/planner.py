@@ -20,7 +20,7 @@ from vaxplan.allocate.orders import orders
 from vaxplan.allocate.recount import Outcome, recount
 from vaxplan.allocate.result import Allocation, Balance, FloorPrice, NextDoses, Plan
 from vaxplan.allocate.shortage.reliability import wanted_reliability
-from vaxplan.allocate.verify import Proposal, as_policy, verify
+from vaxplan.allocate.verify import Proposal, as_policy, verify_all
 from vaxplan.allocate.workers import Workers, one_thread, open_workers
 from vaxplan.case.case import Case
 from vaxplan.errors import InputError, SolverError
@@ -72,10 +72,12 @@ class Planner:
         limit = math.inf if self.time_limit is None else self.time_limit
         return Effort(self.gap, time.time() + limit)
 
-    def allocator(self, case: Case, effort: Effort | None = None) -> Allocator:
+    def allocator(
+        self, case: Case, effort: Effort | None = None, shortage_gap: float = 0.0
+    ) -> Allocator:
         """For what-ifs at many supplies. Its decisions are not recounted."""
         effort = effort or self._effort()
-        engine: Engine = FastEngine(effort, self.workers, self.memory)
+        engine: Engine = FastEngine(effort, self.workers, self.memory, shortage_gap)
         if self.solver == "plain":
             from vaxplan.allocate.plain.engine import PlainEngine
 
@@ -142,7 +144,7 @@ class Planner:
                 zip(case.communities, decision.levels, strict=True)
             )
         ]
-        verified = self.workers.map("Recounting the plan", verify, proposals)
+        verified = verify_all(proposals, self.workers)
         allocations = []
         for n, (policy, outcome, tested) in enumerate(verified):
             community, level, needs = case.communities[n], decision.levels[n], allocator.needs[n]
@@ -187,9 +189,8 @@ class Planner:
     ) -> FloorPrice | None:
         if not any(c.vaccine.has_floors for c in case.communities) or effort.late:
             return None
-        free = self.allocator(
-            replace(case, communities=tuple(map(without_floors, case.communities))), effort
-        )
+        unbound = replace(case, communities=tuple(map(without_floors, case.communities)))
+        free = self.allocator(unbound, effort, shortage_gap=1e-4)  # shown to four decimals
         added = 0.0
         for allocation, needs in zip(allocations, free.needs, strict=True):
             need = allocation.need - allocation.community.reserved_doses

@@ -98,8 +98,8 @@ class LocalPool(ThreadPoolExecutor):
         finally:
             self._idle.put(worker)
         raise SolverError(
-            f"A worker died {_TRIES} times on the same work. If memory is short, use fewer workers. "
-            'In a script, start the work under `if __name__ == "__main__":`.'
+            f"A worker died {_TRIES} times on the same work. If memory is short, use fewer "
+            'workers. In a script, start the work under `if __name__ == "__main__":`.'
         )
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:

@@ -80,9 +80,10 @@ def _spreads(communities: Sequence[Community], policies: Sequence[Policy] | None
         keys = type_index[used].astype(np.int64) * (int(rank.max()) + 1) + rank
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         cells = np.bincount(which * len(own) + owner[used], weight[used], len(first) * len(own))
+        weights = np.asarray(cells, dtype=float).reshape(len(first), -1)
         kinds, uptake_of_all = type_index[used[first]], own[0].vaccine.uptake
         options = types.members[kinds], invited[used[first]], types.status[kinds]
-        totals = weighted_spread(disease, uptake_of_all, *options, cells.reshape(len(first), -1))
+        totals = weighted_spread(disease, uptake_of_all, *options, weights)
         for n, community, policy, total in zip(group, own, rows, totals.T, strict=True):
             households = community.households
             accepted = policy.offers(households) * community.vaccine.uptake

@@ -7,6 +7,7 @@ import numpy as np
 
 from vaxplan.allocate.fresh import FreshTest, fresh_test
 from vaxplan.allocate.recount import Outcome, recount
+from vaxplan.allocate.workers import Workers
 from vaxplan.errors import SolverError
 from vaxplan.model.community import Community
 from vaxplan.model.coverage import coverage_limits
@@ -32,6 +33,12 @@ Verified = tuple[Policy, Outcome, FreshTest | None]
 
 def as_policy(community: Community, policy: Mix | Policy) -> Policy:
     return to_policy(community, policy) if isinstance(policy, Mix) else policy
+
+
+def verify_all(proposals: Sequence[Proposal], workers: Workers) -> list[Verified]:
+    return workers.map(
+        "Recounting the plan", verify, proposals, lambda p: p.community.vaccine.uptake.tobytes()
+    )
 
 
 def verify(proposals: Sequence[Proposal]) -> list[Verified]:

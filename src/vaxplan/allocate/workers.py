@@ -56,16 +56,32 @@ class Workers:
     check: Callable[[], None] = _always_well
 
     def map(
-        self, stage: str, task: Callable[[Sequence[Item]], list[Answer]], items: Sequence[Item]
+        self,
+        stage: str,
+        task: Callable[[Sequence[Item]], list[Answer]],
+        items: Sequence[Item],
+        alike: Callable[[Item], bytes] | None = None,
     ) -> list[Answer]:
-        """One answer for each item. Chunks depend on the items alone, and so do the figures."""
-        size = min(max(len(items) // 16, 1), _LARGEST_CHUNK)
-        chunks = [items[start : start + size] for start in range(0, len(items), size)]
+        """One answer for each item. Chunks depend on the items alone, and so do the figures.
+
+        `alike` gives equal keys to items that share work when they are in one chunk.
+        """
+        order, size = list(range(len(items))), min(max(len(items) // 16, 1), _LARGEST_CHUNK)
+        if alike is not None:
+            order.sort(key=lambda n: alike(items[n]))
+            size = 2 * _LARGEST_CHUNK
+        chunks = [[items[n] for n in order[at : at + size]] for at in range(0, len(items), size)]
+        answers = dict(zip(order, self._run(stage, task, chunks), strict=True))
+        return [answers[n] for n in range(len(items))]
+
+    def _run(
+        self, stage: str, task: Callable[[Sequence[Item]], list[Answer]], chunks: list[list[Item]]
+    ) -> list[Answer]:
         answers: dict[int, list[Answer]] = {}
         running: dict[Future[list[Answer]], int] = {}
-        done = 0
+        done, total = 0, sum(map(len, chunks))
         while len(answers) < len(chunks):
-            self.progress(stage, done, len(items))
+            self.progress(stage, done, total)
             if self.executor is None:
                 finished = {len(answers): _run_chunk(task, chunks[len(answers)])}
             else:

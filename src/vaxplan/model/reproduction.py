@@ -3,6 +3,7 @@
 Nothing here uses the moments, so it can check the solver. The formula is eq. 6 of Ntaimo 2026.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from vaxplan.model.community import Community
 from vaxplan.model.households import Households, Policy
 from vaxplan.model.scenarios import Disease, Scenarios
 
-_BLOCK = 32_768  # scenario-option pairs at a time, so that the work stays in the CPU's cache
+# Scenario-option pairs, and options, at a time: the work then stays in the CPU's cache.
+_BLOCK, _OPTIONS = 16_000, 128
 
 
 def dilution_factor(size: Ints, dilution: float) -> Floats:
@@ -30,17 +32,9 @@ def option_spread(
     scenarios: slice = slice(None),
 ) -> Floats:
     """`q` for each (scenario, option): the infections that a household causes per contact."""
-    transmission = disease.household_transmission[scenarios, None]
-    q = np.empty((len(transmission), len(members)))
-    for k in np.unique(status):
-        rows = slice(None) if len(uptake) == 1 else np.flatnonzero(status == k)
-        counts = np.hstack([members[rows], invited[rows]]).T.astype(float)  # p above f
-        b = transmission * dilution_factor(members[rows].sum(axis=1), disease.dilution)
-        e = disease.efficacy[scenarios, k] * uptake[k]
-        beta, lam = disease.susceptibility[scenarios, k], disease.infectivity[scenarios, k]
-        both, by_beta, by_lam = (np.hstack([w, -w * e]) @ counts for w in (beta * lam, beta, lam))
-        variance = (beta * lam * e * (1 - e)) @ counts[members.shape[1] :]
-        q[:, rows] = both + b * (variance - both + by_beta * by_lam)
+    q = np.empty((len(disease.household_transmission[scenarios]), len(members)))
+    for some, options, block in _blocks(disease, uptake, members, invited, status, scenarios):
+        q[some, options] = block
     return q
 
 
@@ -48,16 +42,40 @@ def weighted_spread(
     disease: Disease, uptake: Floats, members: Ints, invited: Ints, status: Ints, weight: Floats
 ) -> Floats:
     """`q` summed over options by each column of `weight`, without holding all of `q`."""
-    count = len(disease.household_transmission)
-    total = np.zeros((count, *weight.shape[1:]))
-    for first in range(0, len(members), 256):
-        rows = slice(first, first + 256)
-        step = _BLOCK // len(members[rows])
-        for start in range(0, count, step):
-            some = slice(start, start + step)
-            q = option_spread(disease, uptake, members[rows], invited[rows], status[rows], some)
-            total[some] += q @ weight[rows]
+    total = np.zeros((len(disease.household_transmission), *weight.shape[1:]))
+    for some, options, block in _blocks(disease, uptake, members, invited, status, slice(None)):
+        total[some] += block @ weight[options]
     return total
+
+
+def _blocks(
+    disease: Disease, uptake: Floats, members: Ints, invited: Ints, status: Ints, scenarios: slice
+) -> Iterator[tuple[slice, Ints, Floats]]:
+    """Blocks of `q`, with the scenarios and the options of each.
+
+        s_i = p_i - e_i f_i
+        q   = sum beta lam s  +  b [sum beta lam (f e (1 - e) - s)  +  (sum beta s)(sum lam s)]
+
+    Each sum is a row of the scenario's values times the option's column of p above f.
+    """
+    b = disease.household_transmission[scenarios, None]
+    for k in np.flatnonzero(np.bincount(status)):
+        e = disease.efficacy[scenarios, k] * uptake[k]
+        beta, lam = disease.susceptibility[scenarios, k], disease.infectivity[scenarios, k]
+        both, by_beta, by_lam = (np.hstack([w, -w * e]) for w in (beta * lam, beta, lam))
+        variance = np.hstack([np.zeros_like(e), beta * lam * e * (1 - e)])
+        single, by_beta = np.hstack([both, b * (variance - both)]), b * by_beta
+        rows = np.flatnonzero(status == k)
+        for options in np.array_split(rows, -(-len(rows) // _OPTIONS)):
+            counts = np.vstack([members[options].T, invited[options].T]).astype(float, order="C")
+            diluted = counts * dilution_factor(members[options].sum(axis=1), disease.dilution)
+            stacked, step = np.vstack([counts, diluted]), _BLOCK // len(options)
+            for start in range(0, len(b), step):
+                some = slice(start, start + step)
+                block = by_beta[some] @ diluted
+                block *= by_lam[some] @ counts
+                block += single[some] @ stacked
+                yield some, options, block
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +102,11 @@ class Spread:
 
 def first_case_spread(disease: Disease, people: Floats, accepted: Floats) -> Floats:
     """G0, from the people and those vaccinated, each by (status, age group)."""
-    susceptible = people - disease.efficacy * accepted
-    total: Floats = (disease.susceptibility * disease.infectivity * susceptible).sum(axis=(1, 2))
-    return total / float(people.sum())
+    count = len(disease.efficacy)
+    own = (disease.susceptibility * disease.infectivity).reshape(count, -1)
+    protected = own * disease.efficacy.reshape(count, -1)
+    total: Floats = own @ people.ravel() - protected @ accepted.ravel()
+    return np.maximum(total, 0) / float(people.sum())
 
 
 def policy_spread(

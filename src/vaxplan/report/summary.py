@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from vaxplan.allocate.cautions import names
 from vaxplan.allocate.invitations import listed
 from vaxplan.allocate.result import Allocation, Balance, Plan
@@ -135,14 +137,12 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
 
 def _set_apart(plan: Plan) -> Iterator[str]:
     if len(statuses := plan.case.statuses) > 1:
-        doses = sum(
-            (a.outcome.courses * a.community.vaccine.doses_per_course).sum(axis=1)
-            for a in plan.allocations
-        )
+        given = [a.outcome.courses * a.community.vaccine.doses_per_course for a in plan.allocations]
+        doses = np.sum(given, axis=(0, 2))
         kinds = {"unvaccinated": " (first courses)", "vaccinated": " (boosters)"}
         parts = [
             f"{count:,.0f} go to {status} households{kinds.get(status.casefold(), '')}"
-            for status, count in zip(statuses, doses, strict=True)  # type: ignore[call-overload]
+            for status, count in zip(statuses, doses, strict=True)
         ]
         yield f"Of the doses, {listed(parts)}."
     if reserved := sum(community.reserved_doses for community in plan.case.communities):

@@ -17,7 +17,7 @@ _MAX_STEPS = 40
 
 
 class NeedAlone:
-    """`lower` bounds each scenario's need. `cost` and `constant` may hold priced coverage limits."""
+    """`lower` bounds each scenario's need. `cost` and `constant` may hold priced limits."""
 
     def __init__(self, problem: Problem, cost: Floats, constant: float = 0.0) -> None:
         self._problem, self._cost, self._constant = problem, cost, constant
@@ -78,7 +78,8 @@ class NeedAlone:
             wide = upper - self.lower[scenarios] > _CLOSE * np.abs(upper) + 1e-15
             if not wide.any():
                 return
-            scenarios, slopes, start, price = (a[wide] for a in (scenarios, slopes, start, price))
+            scenarios = scenarios[wide]
+            slopes, start, price = slopes[wide], start[wide], price[wide]
             moments = problem.pricing.best_moments(self._cost + price[:, None] * slopes)
             doses = moments @ self._cost + self._constant
             over = start + (moments * slopes).sum(axis=1)

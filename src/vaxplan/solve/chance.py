@@ -24,7 +24,7 @@ _CONTROLLED = 2e-7  # what the master may leave at the very most
 
 @dataclass(frozen=True)
 class Found:
-    """The best plan found, if any, and a bound in doses per head that is infinite if none exists."""
+    """The best plan found, if any, and a bound in doses per head: infinite if none exists."""
 
     mix: Mix | None
     bound: float
@@ -210,7 +210,7 @@ class ChanceSearch:
         return []
 
     def _branch(self, limit: int) -> float:
-        """Search all ways to beat the best plan. Returns the bound proven: 0 if the work ran out."""
+        """Search all ways to beat the best plan. Returns the bound: 0 if the work ran out."""
         stack = [_Node()]
         while stack:
             if self._spent(limit):

@@ -15,6 +15,8 @@ Change = tuple[CoverageLimit, float]
 
 def fewest_doses(problem: Problem) -> Mix | None:
     """The cheapest policy within the limits, whatever its risk. None if they contradict."""
+    if not any(limit.is_floor for limit in problem.coverage_limits):
+        return problem.pricing.extremes.used()
     return minimise(problem.pricing, problem.cost, problem.limits, no_cuts, Effort(0.0)).mix
 
 

@@ -2,7 +2,8 @@
 
 Count ordered pairs of housemates, and `q` becomes
 
-    sum_i beta_i lam_i (p_i - e_i f_i)  +  b sum_ir beta_i lam_r (PP_ir - e_i FP_ir - e_r FP_ri + e_i e_r FF_ir)
+    sum_i beta_i lam_i (p_i - e_i f_i)
+    + b sum_ir beta_i lam_r (PP_ir - e_i FP_ir - e_r FP_ri + e_i e_r FF_ir)
 
 with PP_ir = p_i p_r, FP_ir = f_i p_r and FF_ir = f_i f_r, each less the pairs of a person with
 themselves. So R is linear in the household-weighted sums of f, FP and FF: the moments. Uptake and
@@ -24,7 +25,7 @@ from vaxplan.model.scenarios import Disease
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the moments: f by (status, band, i), FP by (status, r, i), FF by (status, i <= r).
+    """The moments in order: f by (status, band, i), FP by (status, r, i), FF by (status, i <= r).
 
     Size bands are told apart only where floors must hold in each.
     """
@@ -94,7 +95,7 @@ class Layout:
 
     @cached_property
     def from_sums(self) -> Floats:
-        """The matrix that takes `sums` to moments, by removing each person's pair with themselves."""
+        """Takes `sums` to moments, by removing each person's pair with themselves."""
         statuses, groups = self.statuses, self.groups
         mixed = self.size - self.squares
         matrix = np.zeros((self.size, self.size + statuses * groups))

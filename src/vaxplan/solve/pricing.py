@@ -84,7 +84,8 @@ class DensePricing(Pricing):
         return choice
 
     def moments(self, choice: Ints) -> Floats:
-        return self._ones @ self._features.take(self._starts + choice, axis=0)
+        moments: Floats = self._ones @ self._features.take(self._starts + choice, axis=0)
+        return moments
 
     def best_moments(self, directions: Floats) -> Floats:
         step = max(1, 200_000 // len(self._features))

@@ -38,6 +38,8 @@ class Frontier:
         doses = min(
             max(found.doses, self.fewest), self.most
         )  # the solver may pass them by rounding
+        if doses > self.most * (1 - 1e-9):
+            doses = self.most
         self.hull = _lower_hull([*self.hull, Point(doses, found.excess, found.mix)])
         self.lines.append((found.slope, found.intercept))
         self.pool = found.pool
@@ -52,6 +54,9 @@ class Frontier:
 
     def priced_above(self, price: float) -> float:
         return min(point.excess + price * point.doses for point in self.hull)
+
+    def doses_at(self, price: float) -> float:
+        return min(self.hull, key=lambda point: point.excess + price * point.doses).doses
 
     def priced_below(self, price: float) -> float:
         """A bound on the least `excess + price * doses`, from the lines alone or in pairs."""

@@ -1,5 +1,6 @@
 """`least_excess`: the least population-weighted mean excess, found by one price per dose."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,29 +17,69 @@ _MAX_ROUNDS = 200
 class LeastExcess:
     def __init__(self, claims: Sequence[Claim], effort: Effort, workers: Workers) -> None:
         self._frontiers, self._effort = Frontiers(claims, workers), effort
+        self._demand: dict[float, float] = {}  # the doses taken at each price tried
+        self._bounds: dict[float, float] = {}  # on the sum of excess and priced doses
 
     def share(self, supply: float) -> Sharing:
-        frontiers, effort, bound = self._frontiers.all, self._effort, 0.0
+        frontiers, effort, last_gap = self._frontiers.all, self._effort, math.inf
         for rounds in range(_MAX_ROUNDS):
             segments = Segments.of(frontiers)
             population = segments.population
             doses, price = _steepest_first(segments, supply)
-            above = np.array([frontier.priced_above(price) for frontier in frontiers])
-            below = np.array([frontier.priced_below(price) for frontier in frontiers])
+            above, below = self._priced(price, population)
             # Each community sits where the price touches its hull, so this is its excess.
             excess = max(float(population @ (above - price * doses)), 0.0)
-            bound = max(bound, float(population @ below) - price * supply)
+            bound = max(0.0, *(total - tried * supply for tried, total in self._bounds.items()))
             if excess - bound <= 0.9 * effort.gap * excess or (rounds and effort.late):
                 break
+            gap = 1 - bound / excess
             # The gap is on the excess alone, and a community's is on excess and priced doses.
-            tighter = effort.tighter(excess / float(population @ above) / 4)
-            loose = np.flatnonzero(above - below > 2 * tighter.gap * above).tolist()
-            if not self._frontiers.ask({n: (price, frontiers[n].most) for n in loose}, tighter):
+            scale = excess / float(population @ above) / 4
+            # While the price is far off, exact answers are wasted on it.
+            rough = max(effort.gap, gap**2 / 30) if gap < last_gap / 2 else effort.gap
+            guess = self._interpolated(supply) if gap < last_gap / 2 else None
+            last_gap = gap
+            asked = guess is not None and self._ask(guess, rough * scale, population)
+            if not asked and not any(
+                self._ask(price, wanted * scale, population) for wanted in (rough, effort.gap)
+            ):
                 break
         people = float(population.sum())
         given = (doses * population).tolist()
         plans = self._frontiers.plans(doses)
         return Sharing(plans, given, excess / people, min(bound, excess) / people)
+
+    def _priced(self, price: float, population: Floats) -> tuple[Floats, Floats]:
+        """Each community's least `excess + price * doses`, from above and from below."""
+        above = np.array([frontier.priced_above(price) for frontier in self._frontiers.all])
+        below = np.array([frontier.priced_below(price) for frontier in self._frontiers.all])
+        self._bounds[price] = float(population @ below)
+        return above, below
+
+    def _ask(self, price: float, gap: float, population: Floats) -> bool:
+        """Solve at this price wherever the answer is not yet known to within the gap."""
+        frontiers = self._frontiers.all
+        above, below = self._priced(price, population)
+        loose = np.flatnonzero(above - below > 2 * gap * above).tolist()
+        wanted = {n: (price, frontiers[n].most) for n in loose}
+        if not self._frontiers.ask(wanted, Effort(gap, self._effort.deadline)):
+            return False
+        self._priced(price, population)
+        self._demand[price] = float(population @ [f.doses_at(price) for f in frontiers])
+        return True
+
+    def _interpolated(self, supply: float) -> float | None:
+        """The price at which demand should meet the supply. The hulls' own price only bisects."""
+        nearest = sorted(self._demand.items(), key=lambda tried: abs(tried[1] - supply))[:2]
+        if len(nearest) < 2:
+            return None
+        (first, took), (second, other) = nearest
+        if (took - other) * (first - second) >= 0:
+            return None
+        price = first + (second - first) * (supply - took) / (other - took)
+        low = max((tried for tried, doses in self._demand.items() if doses > supply), default=0.0)
+        high = min((tried for tried, d in self._demand.items() if d < supply), default=2 * first)
+        return price if low < price < high else None
 
 
 def _steepest_first(segments: Segments, supply: float) -> tuple[Floats, float]:

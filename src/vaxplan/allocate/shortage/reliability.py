@@ -28,7 +28,7 @@ _SEARCHES = 2_000  # at the most, for one supply: a limit on work, so that rerun
 
 
 def wanted_reliability(community: Community, reached_at_need: float) -> float:
-    """What rises and falls count from. A measure with no reliability takes what its plan reaches."""
+    """Where rises and falls count from: for a measure with none, what its own plan reaches."""
     risk = community.risk
     stated = risk.reliability if risk.measure in ("chance", "cvar") else None
     return 1.0 if risk.measure == "worst" else reached_at_need if stated is None else stated
