@@ -330,3 +330,16 @@ def test_registry_warnings(build, registry, message):
 def test_registry_faults(build, registry, message):
     with pytest.raises(InputError, match=message):
         build(vaccinated=registry)
+
+
+def test_a_published_count_is_whole_so_its_comma_marks_thousands(build):
+    lines = [(label, f"{count * 101:,}") for label, count in SIZE_LINES["B25009"]]
+    population = build(["all"], sizes=view(lines).replace('",', '";'), ages=None)
+    assert population.households[0].total == pytest.approx(7373)
+
+
+@pytest.mark.parametrize("only", [None, ["01*"]])
+def test_too_many_communities_are_refused(build, monkeypatch, only):
+    monkeypatch.setattr("vaxplan.sources.areas.MAX_COMMUNITIES", 1)
+    with pytest.raises(InputError, match="more communities than the limit of 1"):
+        build(only=only)

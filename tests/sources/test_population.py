@@ -89,7 +89,7 @@ def test_too_many_groups_options_or_communities_are_refused(read, monkeypatch):
     with pytest.raises(InputError, match=r"A have 2,985,984 options.*2,000,000"):
         read(wide, groups[:12])
     monkeypatch.setattr("vaxplan.sources.areas.MAX_COMMUNITIES", 1)
-    with pytest.raises(InputError, match="2 communities; the limit is 1"):
+    with pytest.raises(InputError, match="more communities than the limit of 1"):
         read(HEADER + "A,0,0,1,1\nB,0,0,1,1\n")
     assert read(HEADER + "A,0,0,1,1\nB,0,0,1,1\n", only=["B"]).ids == ("B",)
 
@@ -133,3 +133,8 @@ def test_the_frame_reads_back(read, tmp_path):
     assert again.ids == ("01001", "=1+1")
     for before, after in zip(population.households, again.households, strict=True):
         np.testing.assert_array_equal(before.people, after.people)
+
+
+def test_names_that_differ_only_in_punctuation_get_a_warning(read):
+    (warning,) = read(HEADER + "St. Ives,0,0,1,1\nSt Ives,0,0,2,1\n").warnings
+    assert "'St. Ives' and 'St Ives'" in warning

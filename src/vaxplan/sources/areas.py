@@ -11,8 +11,10 @@ from vaxplan.errors import InputError
 from vaxplan.limits import MAX_COMMUNITIES
 from vaxplan.tables.ids import community_key, display_id
 from vaxplan.tables.names import fold, nearest
+from vaxplan.tables.table import Table
 
 LISTED = 8
+_ROWS_AT_ONCE = 20_000
 
 
 def listing(items: Sequence[str]) -> str:
@@ -80,6 +82,17 @@ def select(ids: Sequence[str], only: Sequence[str] | None) -> Flags:
 def check_community_count(count: int, file: str) -> None:
     if count > MAX_COMMUNITIES:
         raise InputError(
-            f"{count:,} communities; the limit is {MAX_COMMUNITIES:,}. Choose fewer with `only`.",
+            f"more communities than the limit of {MAX_COMMUNITIES:,}. Choose fewer with `only`.",
             file,
         )
+
+
+def refuse_early(table: Table, column: str | None, only: Sequence[str] | None) -> None:
+    """With no `only`, stop at the first community past the limit rather than match them all."""
+    if only or column is None or len(table) <= MAX_COMMUNITIES:
+        return
+    keys: set[str] = set()
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = table.select(np.arange(start, min(start + _ROWS_AT_ONCE, len(table))))
+        keys.update(map(community_key, set(rows.text(column, required=False)) - {""}))
+        check_community_count(len(keys), table.source)

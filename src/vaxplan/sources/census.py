@@ -47,9 +47,9 @@ def build(
             "`households` needs `sizes` and `ages` together, or `microdata` alone, or all three."
         )
     groups = [Band(0, OLDEST, age_groups[0])] if ageless else parse_groups(age_groups)
-    size_table = totals.open_sizes(sizes) if sizes else None
-    age_table = totals.open_ages(ages) if ages else None
-    registry_table = registry.open_registry(vaccinated) if vaccinated else None
+    size_table = totals.open_sizes(sizes, only) if sizes else None
+    age_table = totals.open_ages(ages, only) if ages else None
+    registry_table = registry.open_registry(vaccinated, only) if vaccinated else None
     tables = [table for table in (size_table, age_table, registry_table) if table is not None]
     listed = [_Listed(table.source, table.ids, table.names) for table in tables]
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.errors import InputError
-from vaxplan.sources.areas import group_ids, listing
+from vaxplan.sources.areas import group_ids, listing, refuse_early
 from vaxplan.sources.bands import date_hint
 from vaxplan.tables.reader import read_table
 from vaxplan.tables.table import Table
@@ -35,7 +35,7 @@ PUBLISHED_LINES = {
     "B25009": ["Total", "Owner occupied", *_SIZES, "Renter occupied", *_SIZES],
     "B01001": ["Total", "Male", *_AGES, "Female", *_AGES],
 }
-_CODE = re.compile(r"(B\d{5})_(?:(\d{3})E?|E(\d{3}))", re.IGNORECASE)
+_CODE = re.compile(r"(B\d{5})[_ ]?(?:(\d{3})E?|E(\d{3}))", re.IGNORECASE)
 
 # (areas wanted, lines wanted, whether a cell may be empty) -> (areas, lines)
 Cells = Callable[[Ints, Sequence[int], bool], Floats]
@@ -62,11 +62,15 @@ class AreaTable:
         return self.cells(areas, lines, optional)
 
 
-def read_areas(path: Path, line_columns: Sequence[str], count_columns: Sequence[str]) -> AreaTable:
+def read_areas(
+    path: Path,
+    line_columns: Sequence[str],
+    count_columns: Sequence[str],
+    only: Sequence[str] | None,
+) -> AreaTable:
     """The two kinds of column name those of the layout with a row for each area and line."""
     table = read_table(path, expect=[*ID_COLUMNS, VIEW_COLUMN, *line_columns, "name"])
-    if not len(table):
-        raise InputError("the table has no rows.", table.source)
+    refuse_early(table, table.find(*ID_COLUMNS), only)
     if any(column.casefold().endswith("!!estimate") for column in table.columns):
         return _table_view(table)
     line, count = table.find(*line_columns), table.find(*count_columns)
@@ -82,7 +86,10 @@ def _table_view(table: Table) -> AreaTable:
 
     def cells(areas: Ints, wanted: Sequence[int], optional: bool) -> Floats:
         rows, order = _rows(table, np.array(wanted))
-        values = [rows.numbers(columns[area], low=0, optional=optional)[order] for area in areas]
+        values = [
+            rows.numbers(columns[area], low=0, whole=True, optional=optional)[order]
+            for area in areas
+        ]
         rows.check()
         return np.array(values)
 
@@ -114,7 +121,10 @@ def _row_per_area(table: Table) -> AreaTable:
 
     def cells(areas: Ints, wanted: Sequence[int], optional: bool) -> Floats:
         rows, order = _rows(table, areas)
-        values = [rows.numbers(columns[line], low=0, optional=optional)[order] for line in wanted]
+        values = [
+            rows.numbers(columns[line], low=0, whole=published, optional=optional)[order]
+            for line in wanted
+        ]
         rows.check()
         return np.column_stack(values)
 

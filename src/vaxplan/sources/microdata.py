@@ -100,8 +100,6 @@ def _person_and_housing(paths: Sequence[Path]) -> tuple[Table, Table | None]:
             "housing file.",
             others[0].source,
         )
-    if not len(people):
-        raise InputError("the table has no rows.", people.source)
     return people, others[0] if others else None
 
 

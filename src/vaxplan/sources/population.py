@@ -1,5 +1,6 @@
 """The households of a case's communities, and the plain table that holds them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,14 @@ from vaxplan.arrays import Floats, Ints
 from vaxplan.errors import InputError
 from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
 from vaxplan.model.households import Households, HouseholdTypes
-from vaxplan.sources.areas import check_community_count, communities, group_ids, listing, select
+from vaxplan.sources.areas import (
+    check_community_count,
+    communities,
+    group_ids,
+    listing,
+    refuse_early,
+    select,
+)
 from vaxplan.sources.household_types import check_group_count, check_options, distinct_rows
 from vaxplan.tables.names import fold
 from vaxplan.tables.reader import read_table
@@ -62,10 +70,11 @@ def read_households(
     """Read a table with a row for each community, status and mix of ages."""
     check_group_count(len(age_groups))
     table = read_table(path, expect=["community", "households", *age_groups])
+    refuse_early(table, table.find("community"), only)
     spellings, labels, members, counts = _read_columns(table, age_groups)
     ids, community = group_ids(spellings)
     statuses, status = _group_statuses(labels, len(table))
-    warnings = list(table.warnings)
+    warnings = [*table.warnings, *_lookalikes(statuses, table), *_lookalikes(ids, table)]
 
     chosen = select(ids, only)
     check_community_count(int(chosen.sum()), table.source)
@@ -202,3 +211,16 @@ def _group_statuses(labels: list[str] | None, rows: int) -> tuple[tuple[str, ...
     }
     status = np.fromiter(map(index.__getitem__, labels), np.int64, rows)
     return tuple(label for _, label in first.values()), status
+
+
+def _lookalikes(labels: Sequence[str], table: Table) -> list[str]:
+    """A stray full stop would otherwise split a community or a status in two, unnoticed."""
+    first: dict[str, str] = {}
+    pairs = [
+        f"{twin!r} and {label!r}"
+        for label in labels
+        if (twin := first.setdefault(re.sub(r"[.,;' ](?!\d)", "", fold(label)), label)) != label
+    ]
+    if not pairs:
+        return []
+    return [f"{table.source}: {listing(pairs)} differ only in punctuation, but are kept apart."]

@@ -21,8 +21,10 @@ _EVERYONE = ("", "yes", "all", "all ages", "total")
 _PREFIX = re.compile(r"\b(?:series complete|fully vaccinated|vaccinated)\b")
 
 
-def open_registry(path: Path) -> AreaTable:
-    return read_areas(path, AGE_COLUMNS, ("vaccinated", "fully_vaccinated", "count", "people"))
+def open_registry(path: Path, only: Sequence[str] | None) -> AreaTable:
+    return read_areas(
+        path, AGE_COLUMNS, ("vaccinated", "fully_vaccinated", "count", "people"), only
+    )
 
 
 def read_coverage(

@@ -36,12 +36,14 @@ class Ages:
     warnings: list[str]
 
 
-def open_sizes(path: Path) -> AreaTable:
-    return read_areas(path, ("size", "household_size", "household size"), ("households", "count"))
+def open_sizes(path: Path, only: Sequence[str] | None = None) -> AreaTable:
+    return read_areas(
+        path, ("size", "household_size", "household size"), ("households", "count"), only
+    )
 
 
-def open_ages(path: Path) -> AreaTable:
-    return read_areas(path, AGE_COLUMNS, ("population", "people", "residents", "count"))
+def open_ages(path: Path, only: Sequence[str] | None = None) -> AreaTable:
+    return read_areas(path, AGE_COLUMNS, ("population", "people", "residents", "count"), only)
 
 
 def read_sizes(table: AreaTable, areas: Ints) -> Sizes:
