@@ -125,7 +125,8 @@ def read_blocks(
         return []
     blocks = []
     for index, raw in enumerate(given):
-        wins = frozenset(k for k in map(key_of, raw) if ("uncertainty", str(index), k) in set_keys)
+        wins = frozenset(k[2] for k in set_keys if k[:-1] == ("uncertainty", str(index)))
+        wins |= {rival for k in wins.intersection(map(key_of, raw)) if (rival := rival_column(k))}
         with faults.gathering():
             blocks.append(_remembered(f"uncertainty.{index}", raw, wins, inputs))
     return blocks
@@ -153,7 +154,7 @@ def _read_block(key: str, raw: dict[str, Any], wins: frozenset[str], inputs: Inp
             _read_inline(cells, column, raw[column], key, inputs)
     faults.check()
 
-    lengths = {name: len(cell) for name, cell in [*cells.texts.items(), *cells.numbers.items()]}
+    lengths = {name: len(cell) for name, cell in (cells.texts | cells.numbers).items()}
     count = max(lengths.values(), default=0)
     single = {name for name in raw if not isinstance(raw[name], list)}
     if any(n != count and name not in single for name, n in lengths.items()):
@@ -170,7 +171,7 @@ def _read_table(cells: _Cells, name: str, key: str, wins: frozenset[str], inputs
     cells.table = table.source
     for column in table.columns:
         parameter = name_of(column)
-        if key_of(column) in wins or rival_column(column) in wins:
+        if key_of(column) in wins:
             continue
         if key_of(column) in ("community", "label"):
             cells.texts[parameter] = table.text(column, required=parameter == "community")

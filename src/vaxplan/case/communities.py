@@ -197,12 +197,12 @@ class CommunityMaker:
             people = [{STATUS: status, **age} for status, age in statuses]
             levels = [{LEVEL: level} for level in range(labels.count(LEVEL))]
             cells = {"uptake": people, "doses_per_course": people, "penalty": levels}
-            winners = {}
+            winners: dict[str, list[str | None]] = {}
             for name, places in {**cells, "min_coverage": ages, "max_coverage": ages}.items():
                 # Plain min_coverage bounds the whole community: it is no default for a group.
                 keys = [k for k in present if name_of(k) == name and (":" in k or name in cells)]
                 found = [labels.winner([self._columns[k] for k in keys], at) for at in places]
-                winners[name] = [column and key_of(column.text) for column in found]
+                winners[name] = [key_of(column.text) if column else None for column in found]
             self._winners[present] = winners
         return self._winners[present]
 

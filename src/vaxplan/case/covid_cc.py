@@ -165,7 +165,7 @@ def _read_households(lines: _Lines) -> _Households:
     implied = counts @ (members.sum(axis=1)[:, None] == np.arange(1, by_size.shape[1] + 1))
     off = np.maximum(abs(implied - by_size).max(axis=1), abs(implied.sum(axis=1) - totals))
     warnings = [
-        f"{lines.file}: the households of {name} by size, by age and in total disagree by {gap:,.0f}."
+        f"{lines.file}: the counts of {name}'s households disagree by {gap:,.0f}."
         for name, gap, total in zip(names, off, totals, strict=True)
         if gap > _DISAGREEMENT * total
     ]

@@ -29,7 +29,7 @@ from vaxplan.sources.areas import listing, select
 from vaxplan.sources.population import Population, build_households, read_households
 from vaxplan.tables.ids import community_key
 from vaxplan.tables.names import fold, nearest
-from vaxplan.tables.settings import Overrides, locate_case, parse_overrides, read_toml
+from vaxplan.tables.settings import EXAMPLES, Overrides, locate_case, parse_overrides, read_toml
 
 
 def load(case: str | Path, overrides: Overrides = (), *, root: Path | None = None) -> Case:
@@ -37,15 +37,17 @@ def load(case: str | Path, overrides: Overrides = (), *, root: Path | None = Non
 
     `overrides` are as for `--set`: `KEY=VALUE` strings, or a mapping in which None removes a key.
     With `root`, the case and every file that it names must lie inside that folder, by relative
-    paths with no `..` and no links.
+    paths with no `..` and no links. A bundled example is confined to its own folder.
     """
     changes = tuple(parse_overrides(overrides))
     file = locate_case(case).absolute()
-    inputs = Inputs(file, root and Path(root).absolute(), Memo())
+    if root is not None:
+        root = file.parent if file.parent.parent == EXAMPLES else Path(root).absolute()
+    inputs = Inputs(file, root, Memo())
     document = read_toml(file)
     if "rollout" in document and "households" not in document:
         raise InputError("this is a rollout case; use it with 'vaxplan rollout run'", file.name)
-    return _build(Request(file, inputs.root, document, changes, {}), inputs.memo)
+    return _build(Request(file, root, document, changes, {}), inputs.memo)
 
 
 def _build(request: Request, parent: Memo) -> Case:
@@ -73,7 +75,7 @@ def _build(request: Request, parent: Memo) -> Case:
 
     keys = inputs.memo.get(("keys", population), lambda: tuple(map(community_key, population.ids)))
     _match_communities(population, keys, settings, table, blocks, faults)
-    choose = _check_choices(settings, faults)
+    choose = _choice_of_level(settings, faults)
     with faults.gathering():
         labels = case_labels(settings, population.statuses, blocks, faults)
         columns, table_warnings = columns_in_force(table, settings, changes)
@@ -236,15 +238,8 @@ def _match_communities(
             )
 
 
-def _check_choices(settings: Settings, faults: Faults) -> str:
-    """Check the keys that depend on other sections; return the choice of level, as spelled."""
-    supply, measure = settings.supply, settings.risk.measure
-    limited = any(getattr(supply, key) is not None for key in AMOUNTS)
-    if limited and supply.shortage == "reliability" and measure not in ("chance", "cvar"):
-        faults.add(
-            f"supply.shortage: 'reliability' needs a measure that has a reliability, not "
-            f"'{measure}'. Use 'least_excess' or 'equal_risk'"
-        )
+def _choice_of_level(settings: Settings, faults: Faults) -> str:
+    """`intervention.choose`, spelled as the case spells its levels."""
     wanted = settings.intervention.choose
     options = ["each", "common", *(level.name for level in settings.levels)]
     found = next((option for option in options if fold(option) == fold(wanted)), None)

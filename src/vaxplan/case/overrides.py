@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from vaxplan.case.labels import key_of
-from vaxplan.case.schema import AMOUNTS, TARGETS, TARGETS_OF
+from vaxplan.case.labels import key_of, name_of
+from vaxplan.case.ranges import PARAMETERS
+from vaxplan.case.schema import AMOUNTS, TARGETS, TARGETS_OF, Settings
+from vaxplan.errors import InputError
 from vaxplan.tables.names import fold
-from vaxplan.tables.settings import apply_override, split_key
+from vaxplan.tables.settings import apply_override, check_key, split_key, unknown_key
 
 _EXCLUSIVE = [("supply", AMOUNTS), ("risk", ("excess", "excess_share"))]
 
@@ -33,12 +35,21 @@ def override(original: dict[str, Any], changes: Iterable[tuple[str, object]]) ->
     keys: set[tuple[str, ...]] = set()
     for key, value in changes:
         parts = _existing_spelling(document, split_key(key, document))
-        if value is not None:
+        if value is None:
+            _check_removal(parts)
+        else:
             _make_way(document, parts)
         apply_override(document, parts, value)
         keys.update(_pinned(document, parts, value))
     warnings = _drop_other_targets(document, keys) if ("risk", "measure") in keys else []
     return Overridden(document, frozenset(keys), tuple(warnings))
+
+
+def _check_removal(parts: list[str]) -> None:
+    check_key(parts, Settings)
+    columns = ["table", "community", "label", "probability", *PARAMETERS]
+    if parts[0] == "uncertainty" and len(parts) > 2 and name_of(parts[2]) not in columns:
+        raise InputError(f"--set: {unknown_key('.'.join(parts[:3]), columns)}")
 
 
 def _section(document: dict[str, Any], parts: list[str]) -> dict[str, Any]:

@@ -85,7 +85,7 @@ class Uncertainty:
             first, *others = self.blocks[block].distributions(column).values()
             name, shape = (f"quantile of {key}", None) if others else (f"{key} ~ {first}", first)
         dimension = self._dimensions[block, column]
-        return name, self.draws.column(name, dimension, shape and shape.quantile)
+        return name, self.draws.column(name, dimension, shape.quantile if shape else None)
 
     def _identity(self, places: Sequence[Place]) -> list[object]:
         """What decides these columns' values, apart from the rows themselves."""

@@ -199,6 +199,22 @@ def explain(error: ValidationError, model: type[BaseModel], file: str | None = N
     return InputError(dict.fromkeys(problems))
 
 
+def check_key(parts: Sequence[str], model: type[BaseModel]) -> None:
+    """Refuse a key that the model lacks. Removing a misspelt key would otherwise pass unseen."""
+    current: type[BaseModel] | None = model
+    listed = False
+    for depth, part in enumerate(parts):
+        if current is None or listed:  # a list's item, by position or name
+            listed = False
+            continue
+        fields = {field.alias or name: field for name, field in current.model_fields.items()}
+        field = fields.get(part.partition(":")[0])
+        if field is None:
+            raise InputError(f"--set: {unknown_key('.'.join(parts[: depth + 1]), list(fields))}")
+        current = _model_in(field.annotation)
+        listed = typing.get_origin(field.annotation) in (list, tuple)
+
+
 def unknown_key(key: str, known: Sequence[str]) -> str:
     close = nearest(key.rpartition(".")[2], known)
     hint = f"Did you mean '{close}'?" if close else f"Expected one of: {', '.join(known)}"
