@@ -8,6 +8,7 @@ from vaxplan.cli.check import check, households
 from vaxplan.cli.common import Debug
 from vaxplan.cli.new import importers, new
 from vaxplan.cli.plan import plan
+from vaxplan.cli.rollout import app as rollout
 from vaxplan.version import __version__
 
 app = typer.Typer(
@@ -39,3 +40,4 @@ app.command()(check)
 app.command()(households)
 app.command()(new)
 app.add_typer(importers, name="import")
+app.add_typer(rollout, name="rollout")

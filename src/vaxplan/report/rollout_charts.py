@@ -1,0 +1,257 @@
+"""The charts of a rollout, a study and a fit. Each comes with its caption."""
+
+from typing import Any, NamedTuple
+
+import altair as alt
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.report.drawing import (
+    BLUE,
+    CATEGORIES,
+    GREY,
+    INK,
+    ORANGE,
+    WIDTH,
+    Chart,
+    records,
+    unchecked,
+)
+from vaxplan.report.rollout_text import LABELS
+from vaxplan.rollout import Fit, Rollout, StrategyResult, Study
+from vaxplan.rollout.results import CURVES
+from vaxplan.rollout.situations import ALL, MEASURES
+
+_POINTS = 150  # along a time axis; more would only add to the page's size
+_DASHES = [[1, 0], [6, 3], [2, 2]]
+
+
+class Figure(NamedTuple):
+    chart: Chart
+    caption: str
+
+
+def _ranked(result: Rollout) -> list[StrategyResult]:
+    best = result.best
+    return sorted(result.strategies, key=lambda s: (s is not best, s.mean(result.minimise)))
+
+
+def _time_axis(result: Rollout) -> alt.X:
+    settings = result.case.settings
+    return alt.X(
+        "period:Q",
+        title=settings.period_name.capitalize(),
+        scale=alt.Scale(domain=[0, settings.periods], nice=False),
+        axis=alt.Axis(tickMinStep=1, grid=False, format=",d"),
+    )
+
+
+def _outcomes(result: Rollout) -> Figure:
+    shown, panels = _ranked(result)[:30], []
+    for measure in MEASURES[::-1]:
+        low, high = np.array([strategy.interval(measure) for strategy in shown]).T
+        data = records(
+            strategy=[strategy.name for strategy in shown],
+            value=[strategy.mean(measure) for strategy in shown],
+            colour=[BLUE, *["#b3c0cc"] * (len(shown) - 1)],
+            low=low,
+            high=high,
+        )
+        axis = alt.Axis(title=None, labels=not panels, domain=False, labelLimit=160)
+        base = alt.Chart(data, width=175, height=alt.Step(22)).encode(
+            y=alt.Y("strategy:N", sort=None, axis=axis)
+        )
+        x_axis = alt.Axis(
+            tickCount=3, title=LABELS[measure], format="~s" if high.max() > 1e4 else ","
+        )
+        scale = alt.Scale(domain=[0, max(float(high.max()), 1)])
+        bars = base.mark_bar().encode(
+            x=alt.X("value:Q", axis=x_axis, scale=scale), color=alt.Color("colour:N", scale=None)
+        )
+        whiskers = base.mark_rule(color=INK).encode(x="low:Q", x2="high:Q")
+        panels.append(bars + whiskers if result.runs > 1 else bars)
+    caption = f"Strategies from best to worst on {LABELS[result.minimise].lower()}."
+    spread = " Lines span the middle 90% of the runs." if result.runs > 1 else ""
+    return Figure(alt.hconcat(*panels), caption + spread)
+
+
+def _curves(result: Rollout, curve: str, title: str, caption: str) -> Figure:
+    shown, column = _ranked(result)[:12], CURVES.index(curve)
+    tops = {strategy.name: strategy.curves[:, column].max() for strategy in shown}
+    unvaccinated = tops.pop("none", 0)
+    if tops and unvaccinated > 2 * max(tops.values()):
+        shown = [strategy for strategy in shown if strategy.name != "none"]
+        caption += f" With no doses it reaches {unvaccinated:,.0f}, which is off the chart."
+    values = np.array([strategy.curves[:, column] for strategy in shown])
+    kept = np.union1d(np.linspace(0, values.shape[1] - 1, _POINTS).astype(int), values.argmax(1))
+    names = [strategy.name for strategy in shown]
+    data = records(
+        strategy=[name for name in names for _ in kept],
+        period=np.tile(kept, len(names)),
+        value=values[:, kept].ravel(),
+    )
+    # A strategy keeps its colour and dashes in every chart.
+    places = [[s.name for s in _ranked(result)].index(name) for name in names]
+    colours = [
+        GREY if n == "none" else CATEGORIES[p % 9] for n, p in zip(names, places, strict=True)
+    ]
+    legend = alt.Legend(title=None, orient="right", labelLimit=130, symbolSize=400)
+    chart = alt.Chart(data, width=WIDTH - 60, height=210).mark_line()
+    lines = chart.encode(
+        x=_time_axis(result),
+        y=alt.Y("value:Q", title=title),
+        color=alt.Color("strategy:N", scale=alt.Scale(domain=names, range=colours), legend=legend),
+        strokeDash=alt.StrokeDash(
+            "strategy:N",
+            scale=alt.Scale(domain=names, range=[_DASHES[(p + p // 9) % 3] for p in places]),
+            legend=legend,
+        ),
+    )
+    return Figure(lines, caption)
+
+
+def _schedules(result: Rollout, shown: list[StrategyResult]) -> tuple[Any, str]:
+    """Doses stacked by group, and what a caption must add."""
+    labels, remark = [" / ".join(names) for names in result.case.groups], ""
+    doses = np.array([strategy.doses for strategy in shown])
+    if len(labels) > len(CATEGORIES):
+        order = np.argsort(-result.best.doses.sum(axis=0), kind="stable")
+        named, rest = np.split(order, [len(CATEGORIES) - 1])
+        doses = np.dstack([doses[..., named], doses[..., rest].sum(axis=2)])
+        labels = [*(labels[group] for group in named), f"{len(rest):,} other groups"]
+        remark = " The groups with the most doses are named; schedule.csv has them all."
+    edges = np.unique(np.linspace(0, doses.shape[1], _POINTS).astype(int))
+    doses = np.add.reduceat(doses, edges[:-1], axis=1) / np.diff(edges)[:, None]
+    doses = np.concatenate([doses, doses[:, -1:]], axis=1)  # the last step needs its right edge
+    strategy, step, group = np.indices(doses.shape).reshape(3, -1)
+    data = records(
+        strategy=[shown[place].name for place in strategy],
+        period=edges[step],
+        group=[labels[place] for place in group],
+        place=group,
+        doses=doses.ravel(),
+    )
+    legend = alt.Legend(title="Sensitivity / contact", columns=4, labelLimit=150)
+    chart = alt.Chart(data).mark_area(interpolate="step-after")
+    stacked = chart.encode(
+        x=_time_axis(result),
+        y=alt.Y("doses:Q", title="Doses", scale=alt.Scale(domainMax=None if doses.any() else 1)),
+        color=alt.Color("group:N", scale=alt.Scale(domain=labels), legend=legend),
+        order="place:Q",
+    )
+    return stacked, remark
+
+
+@unchecked()
+def run_charts(result: Rollout) -> dict[str, Figure]:
+    best, *others = _ranked(result)
+    schedule, remark = _schedules(result, [best])
+    unit = result.case.settings.period_name
+    figures = {
+        "outcomes": _outcomes(result),
+        "schedule": Figure(
+            schedule.properties(width=WIDTH + 60, height=200),
+            f"Doses each {unit} under {best.name}.{remark}",
+        ),
+        "infected": _curves(result, "I", "People infected", "People with symptoms at one time."),
+        "deaths": _curves(result, "D", "Deaths so far", "Deaths since the start."),
+        "reproduction": _curves(
+            result,
+            "R0",
+            "R0(t)",
+            f"R0(t): the people whom one exposed person exposes in one {unit}.",
+        ),
+    }
+    if others := [strategy for strategy in others if strategy.doses.any()][:9]:
+        facet = alt.Facet("strategy:N", sort=[s.name for s in others], title=None)
+        panels = _schedules(result, others)[0].properties(width=215, height=80)
+        caption = "The schedules of the other strategies."
+        figures["schedules"] = Figure(panels.facet(facet, columns=3), caption)
+    return figures
+
+
+@unchecked()
+def study_charts(result: Study) -> dict[str, Figure]:
+    rows, figures = [row for row in result.to_dict()["rates"] if row["by"] == ALL], {}
+    names, bands = list(result.strategies), list(dict.fromkeys(row["band"] for row in rows))[:9]
+    for measure in MEASURES:
+        values = [row for row in rows if row["measure"] == measure and row["band"] in bands]
+        chart = alt.Chart({"values": values}, width=min(WIDTH + 60, 300 * len(bands)), height=170)
+        bars = chart.mark_bar().encode(
+            x=alt.X("band:N", sort=None, title=None, axis=alt.Axis(labelAngle=0, labelLimit=75)),
+            xOffset=alt.XOffset("strategy:N", scale=alt.Scale(domain=names)),
+            y=alt.Y("winning_rate:Q", title="Situations won", scale=alt.Scale(domain=[0, 1])).axis(
+                format="%"
+            ),
+            color=alt.Color("strategy:N", title=None, scale=alt.Scale(domain=names)),
+        )
+        figures[measure] = Figure(bars, f"How often each rule wins on {LABELS[measure].lower()}.")
+    return figures
+
+
+def _weeks(result: Fit, series: dict[str, tuple[int, Floats]], under: Any = None) -> Chart:
+    """Reported cases as dots, then other series as lines; each starts at its own week."""
+    rows = [
+        {"series": name, "week": str(result.day(first + week)), "cases": float(cases)}
+        for name, (first, values) in series.items()
+        for week, cases in enumerate(values)
+    ]
+    scale = alt.Scale(domain=list(series), range=[INK, BLUE, ORANGE][: len(series)])
+    short = len(series["Reported"][1]) < 40
+    axis = alt.Axis(format="%-d %b %Y" if short else "%b %Y", tickCount=6, grid=False)
+    encoding: dict[str, Any] = {
+        "x": alt.X("week:T", title=None, scale=alt.Scale(type="utc"), axis=axis),
+        "y": alt.Y("cases:Q", title="New cases a week"),
+        "color": alt.Color("series:N", title=None, scale=scale),
+    }
+    count = len(series["Reported"][1])
+    dots = alt.Chart({"values": rows[:count]}).mark_circle(size=24, opacity=1).encode(**encoding)
+    # Drawn last to first, so that the model's line lies on top.
+    lines = [
+        alt.Chart({"values": [row for row in rows if row["series"] == name]})
+        .mark_line(point=len(series[name][1]) == 1)
+        .encode(**encoding)
+        for name in list(series)[:0:-1]
+    ]
+    layers = [*([under] if under else []), *lines, dots]
+    return alt.layer(*layers).properties(width=WIDTH + 60, height=230)
+
+
+@unchecked()
+def fit_charts(result: Fit) -> dict[str, Figure]:
+    cases, outlook = result.series.cases, result.outlook
+    known, recent = len(cases), min(len(cases), 12)
+    band = records(
+        week=[str(result.day(known - 1 + week)) for week in range(len(outlook.cases) + 1)],
+        cases=np.append(cases[-1], outlook.low),
+        high=np.append(cases[-1], outlook.high),
+    )
+    interval = alt.Chart(band).mark_area(color=BLUE, opacity=0.18)
+    fitted = {
+        "Reported": (0, cases),
+        "Multi-feature SEIR": (0, result.multi_feature.cases.sum(axis=0)),
+        "Classic SEIR": (0, result.classic.cases.sum(axis=0)),
+    }
+    ahead = {
+        "Reported": (known - recent, cases[-recent:]),
+        "Forecast": (known - 1, np.append(cases[-1], outlook.cases)),
+    }
+    figures = {
+        "fit": Figure(
+            _weeks(result, fitted), "Reported cases, and the fitted waves added together."
+        ),
+        "forecast": Figure(
+            _weeks(result, ahead, interval.encode(x="week:T", y="cases:Q", y2="high:Q")),
+            "The latest weeks and the forecast. The band is its 90% interval.",
+        ),
+    }
+    if outlook.origins:
+        first = outlook.origins[0] + len(outlook.cases) - 1
+        tested = {
+            "Reported": (first, outlook.observed[:, -1]),
+            "Forecast four weeks before": (first, outlook.predicted[:, -1]),
+            "Last week known then": (first, outlook.repeated),
+        }
+        caption = "Each week's cases, beside what could be said of it four weeks before."
+        figures["backtest"] = Figure(_weeks(result, tested), caption)
+    return figures

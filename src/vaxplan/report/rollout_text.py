@@ -1,0 +1,181 @@
+"""The sentences and tables of a rollout's results, for the terminal and the page alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vaxplan.rollout import Fit, Rollout, Study
+from vaxplan.rollout.situations import ALL, MEASURES
+
+LABELS = {
+    "peak_exposed": "Peak exposed",
+    "peak_infected": "Peak infected",
+    "deaths": "Deaths",
+    "exposures": "Exposures",
+    "doses": "Doses",
+    "unused_doses": "Unused doses",
+}
+
+
+class Rows(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    left: int = 1
+
+
+def terminal(result: Rollout | Study | Fit) -> list[str | Rows]:
+    if isinstance(result, Rollout):
+        blocks: list[str | Rows] = [result.case.name, "", outcomes(result), ""]
+        if result.runs > 1:
+            blocks += ["The middle 90% of the runs:", intervals(result), ""]
+        return [*blocks, run_verdict(result), *result.notes]
+    if isinstance(result, Study):
+        blocks = [result.case.name]
+        for measure in MEASURES:
+            blocks += ["", LABELS[measure], rates(result, measure)]
+        return [*blocks, "", study_verdict(result), RATES_MEAN]
+    return [
+        fit_scope(result),
+        fit_verdict(result),
+        "",
+        wave_rows(result),
+        "",
+        forecast_rows(result),
+        "",
+        backtest_verdict(result),
+    ]
+
+
+def outcomes(result: Rollout) -> Rows:
+    rows = [[s.name, *(f"{s.mean(m):,.0f}" for m in LABELS)] for s in result.strategies]
+    return Rows(["Strategy", *LABELS.values()], rows)
+
+
+def intervals(result: Rollout) -> Rows:
+    shown = list(LABELS)[:4]
+    rows = [
+        [s.name, *("{:,.0f} to {:,.0f}".format(*s.interval(m)) for m in shown)]
+        for s in result.strategies
+    ]
+    return Rows(["Strategy", *(LABELS[measure] for measure in shown)], rows)
+
+
+def run_verdict(result: Rollout) -> str:
+    best, measure = result.best, result.minimise
+    least, what = best.mean(measure), LABELS[measure].lower()
+    if len(result.strategies) == 1:
+        return f"Under {best.name}, {what} come to {least:,.0f}."
+    close = [s.name for s in result.strategies if s.mean(measure) <= least * 1.001]
+    if len(close) == len(result.strategies):
+        verdict = f"The strategies hardly differ in {what}, at about {least:,.0f}."
+    else:
+        verdict = f"{best.name} does best on {what}, with {least:,.0f}"
+        if "pro_rata" not in close and "pro_rata" in (s.name for s in result.strategies):
+            verdict += (
+                f", which is {1 - least / result['pro_rata'].mean(measure):.1%} below pro_rata"
+            )
+        close.remove(best.name)
+        verdict += f". Within 0.1% of it: {', '.join(close)}." if close else "."
+    safest = min(result.strategies, key=lambda strategy: strategy.mean("deaths"))
+    if (deaths := safest.mean("deaths")) < 0.999 * best.mean("deaths") - 0.5:
+        verdict += f" The fewest deaths come with {safest.name}: {deaths:,.0f}."
+    return verdict
+
+
+def turns(result: Rollout, most: int) -> Rows:
+    """When each group is served under the best strategy, the earliest first."""
+    doses, people = result.best.doses, result.case.model.people[:, 0]
+    given, rows = doses.sum(axis=0), []
+    for group, names in enumerate(result.case.groups):
+        marks = np.searchsorted(
+            doses[:, group].cumsum(), given[group] * np.array([0.01, 0.5, 0.99])
+        )
+        times = list(map(str, marks)) if given[group] >= 0.5 else ["–"] * 3
+        row = [*names, f"{people[group]:,.0f}", f"{given[group]:,.0f}", *times]
+        rows.append((marks[1] if given[group] >= 0.5 else np.inf, row))
+    unit = result.case.settings.period_name
+    header = ["Sensitivity", "Contact", "People", "Doses", f"From {unit}", "Half by", "Until"]
+    return Rows(header, [row for _, row in sorted(rows, key=lambda pair: pair[0])[:most]], 2)
+
+
+RATES_MEAN = (
+    "A rule wins where no other rule here does better, so ties count for each. Its loss is the mean "
+    "gap to the best, as a share of its own result, over the situations that it does not win."
+)
+
+
+def rates(result: Study, measure: str, by: str = ALL) -> Rows:
+    """Winning rates and loss ratios by band, and by one key's values if `by` names it."""
+    cells: dict[tuple[str, ...], list[str]] = {}
+    for row in result.to_dict()["rates"]:
+        if (row["measure"], row["by"]) == (measure, by):
+            key = (row["band"], *([] if by == ALL else [row["value"]]), f"{row['situations']:,}")
+            cells.setdefault(key, []).extend(
+                f"{row[x]:.2%}" for x in ("winning_rate", "loss_ratio")
+            )
+    keys = ["Band", *([] if by == ALL else [by])]
+    figures = [f"{name} {word}" for name in result.strategies for word in ("wins", "loss")]
+    return Rows([*keys, "Situations", *figures], [[*k, *v] for k, v in cells.items()], len(keys))
+
+
+def study_leaders(result: Study) -> dict[str, tuple[str, float]]:
+    """For each measure, the rules that win most often, and their winning rate."""
+    overall = [row for row in result.to_dict()["rates"] if row["band"] == row["by"] == ALL]
+    leaders = {}
+    for measure in MEASURES:
+        wins = {r["strategy"]: r["winning_rate"] for r in overall if r["measure"] == measure}
+        top = max(wins.values())
+        leaders[measure] = " and ".join(name for name in wins if wins[name] == top), top
+    return leaders
+
+
+def study_verdict(result: Study) -> str:
+    parts = [
+        f"{n} for {LABELS[m].lower()} ({r:.1%})" for m, (n, r) in study_leaders(result).items()
+    ]
+    return f"Most often the best in {result.size:,} situations: {'; '.join(parts)}."
+
+
+def fit_scope(result: Fit) -> str:
+    series = result.series
+    return (
+        f"{series.source}, read as {series.reading}: {series.cases.sum():,.0f} cases in "
+        f"{len(series.cases)} weeks from {series.first_day}."
+    )
+
+
+def fit_verdict(result: Fit) -> str:
+    error, classic, cases = result.error, result.classic_error, result.series.cases.sum()
+    verdict = (
+        f"The multi-feature waves miss by {error:,.0f} cases in all ({error / cases:.1%}), "
+        f"and the classic SEIR's by {classic:,.0f} ({classic / cases:.1%})."
+    )
+    return verdict + (
+        " The two fit about equally well." if abs(error - classic) < 0.01 * cases else ""
+    )
+
+
+def wave_rows(result: Fit) -> Rows:
+    waves = [wave for wave in result.to_dict()["waves"] if wave["model"] == "multi_feature"]
+    rows = [[str(wave["wave"]), wave["peak_week"], f"{wave['cases']:,.0f}"] for wave in waves]
+    return Rows(["Wave", "Peak week", "Cases"], rows, 2)
+
+
+def forecast_rows(result: Fit) -> Rows:
+    rows = [
+        [week["week_start"], f"{week['cases']:,.0f}", f"{week['low']:,.0f} to {week['high']:,.0f}"]
+        for week in result.to_dict()["forecast"]
+    ]
+    return Rows(["Week from", "Forecast", "90% interval"], rows)
+
+
+def backtest_verdict(result: Fit) -> str:
+    if result.backtest_errors is None:
+        return "There are too few weeks for a backtest, which needs 24."
+    model, last = result.backtest_errors
+    return (
+        f"Backtest over {len(result.outlook.origins)} past forecasts: in the fourth week ahead the "
+        f"model missed by {model:,.0f} cases on average, and repeating the last week by "
+        f"{last:,.0f}. The model did {'better' if model < last else 'no better'}. "
+        f"Its 90% interval held the outcome {result.outlook.coverage:.0%} of the time."
+    )

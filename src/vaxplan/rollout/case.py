@@ -1,0 +1,186 @@
+"""A rollout case: from a file or a dict to checked settings and arrays."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from vaxplan.arrays import Floats
+from vaxplan.errors import ConflictError, InputError, Problem
+from vaxplan.limits import MAX_ROLLOUT_GROUPS
+from vaxplan.rollout import own
+from vaxplan.rollout.dynamics import Model, State
+from vaxplan.rollout.rules import OPTIMISERS, RULES
+from vaxplan.rollout.schema import START_KEYS, Document, Settings, StudySection, faults
+from vaxplan.tables.names import fold, nearest
+from vaxplan.tables.settings import (
+    Overrides,
+    apply_override,
+    explain,
+    locate_case,
+    parse_overrides,
+    read_toml,
+)
+
+_PAPER_FORMS = {
+    "printed": "lose people who are vaccinated as they change state",
+    "published": "count some vaccinated people twice",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RolloutCase:
+    """A checked case. Groups run through the contact classes within each sensitivity class."""
+
+    name: str
+    settings: Settings
+    study: StudySection | None
+    model: Model
+    own_strategies: dict[str, own.Order | own.Schedule]
+    warnings: tuple[str, ...]
+    source: str | None = None
+
+    @property
+    def groups(self) -> list[tuple[str, str]]:
+        """The names of each group's sensitivity class and contact class."""
+        return own.group_names(self.settings)
+
+    def strategy_names(self, wanted: Iterable[str]) -> list[str]:
+        """Strategies as the case spells them, each once."""
+        known = {fold(name): name for name in [*RULES, *OPTIMISERS, *self.own_strategies]}
+        names = [wanted] if isinstance(wanted, str) else list(wanted)
+        for name in names:
+            if fold(name) not in known:
+                close = nearest(name, known.values())
+                hint = f"Did you mean '{close}'? " if close else ""
+                choices = ", ".join(known.values())
+                raise InputError(f"unknown strategy '{name}'. {hint}Expected one of: {choices}")
+        return list(dict.fromkeys(known[fold(name)] for name in names))
+
+
+def load(case: str | Path, overrides: Overrides = ()) -> RolloutCase:
+    """Read a case file or a bundled example. `overrides` are as for `--set`, or a mapping."""
+    path = locate_case(case)
+    return from_dict(read_toml(path), overrides, folder=path.parent, source=path.name)
+
+
+def from_dict(
+    document: Mapping[str, Any],
+    overrides: Overrides = (),
+    *,
+    folder: Path | None = None,
+    source: str | None = None,
+) -> RolloutCase:
+    """Build a case from the keys of a case file. It may name a file only if `folder` is given."""
+    if not isinstance(document, Mapping):
+        raise InputError("expected a case, which is a table of keys", source)
+    keys: dict[str, Any] = copy.deepcopy(dict(parse_overrides(document)))
+    for key, value in parse_overrides(overrides):
+        apply_override(keys, key, value)
+    _check_outline(keys, source)
+    try:
+        parsed = Document.model_validate(keys)
+    except ValidationError as error:
+        raise explain(error, Document, source) from None
+    settings = parsed.rollout
+    if problems := [Problem(fault, source) for fault in faults(settings)]:
+        raise InputError(problems)
+
+    model = build_model(settings)
+    if not model.people.any():
+        raise InputError("rollout.susceptible: the case has nobody in it", source)
+    check_minimum(model)
+    warnings = []
+    if fault := _PAPER_FORMS.get(settings.equations):
+        warnings.append(
+            f'The "{settings.equations}" equations {fault}. They exist to reproduce Hou and '
+            'Bidkhori (2024); plan with equations = "conserving".'
+        )
+    strategies = own.read_strategies(settings, model, folder, source, warnings)
+    case = RolloutCase(
+        parsed.name, settings, parsed.study, model, strategies, tuple(warnings), source
+    )
+    case.strategy_names(settings.strategies)
+    return case
+
+
+def _check_outline(keys: dict[str, Any], source: str | None) -> None:
+    """Refuse a planner's case, or too many groups, before reading any further."""
+    section = keys.get("rollout")
+    if section is None and "households" in keys:
+        raise InputError("this case has no [rollout] section; it is one for `vaxplan plan`", source)
+    if isinstance(section, dict):
+        given = [section.get(kind) for kind in ("sensitivity", "contact")]
+        first, second = (len(classes) if isinstance(classes, list) else 1 for classes in given)
+        if max(first, 1) * max(second, 1) > MAX_ROLLOUT_GROUPS:
+            raise InputError(
+                f"rollout.sensitivity and rollout.contact: {first:,} x {second:,} classes pass "
+                f"the limit of {MAX_ROLLOUT_GROUPS:,} groups",
+                source,
+            )
+
+
+def build_model(settings: Settings, **varied: Floats) -> Model:
+    """The arrays of a case. `varied` replaces a setting with an array (classes or 1, runs)."""
+
+    def by_group(kind: str, key: str, name: str) -> Floats:
+        values = varied.get(name, np.array([[getattr(c, key)] for c in getattr(settings, kind)]))
+        if key == "share":
+            values = values / values.sum(axis=0)
+        if kind == "sensitivity":
+            return np.repeat(values, len(settings.contact), axis=0)
+        return np.tile(values, (len(settings.sensitivity), 1))
+
+    def column(key: str) -> Floats:
+        return varied.get(key, np.reshape(getattr(settings, key), (-1, 1)))
+
+    def by_period(values: Floats) -> Floats:
+        return np.broadcast_to(values, (settings.periods, values.shape[1]))
+
+    shares = by_group("sensitivity", "share", "sensitivity_share")
+    shares = shares * by_group("contact", "share", "contact_share")
+    counts = {key: column(key) for key in START_KEYS}
+    counts = {key: c if len(c) == len(shares) else c * shares for key, c in counts.items()}
+    if "exposed_share" in varied:
+        counts["exposed"] = varied["exposed_share"] * counts["susceptible"]
+    s, e, i, r, cured, protected = np.broadcast_arrays(*counts.values())
+    people = s + e + i + r + cured + protected
+    supply = column("doses_per_period")
+    if "doses_share" in varied:
+        supply = varied["doses_share"] * people.sum(axis=0)
+    none = np.zeros(s.shape)
+    return Model(
+        start=State(s, e, i, r, cured, none, protected, none + 1, none[:1]),
+        onset=by_group("sensitivity", "onset", "onset"),
+        recovery=by_group("sensitivity", "recovery", "recovery"),
+        cure=by_group("sensitivity", "cure", "cure"),
+        death=by_group("sensitivity", "death", "death"),
+        contacts=by_group("contact", "contacts", "contacts"),
+        infection_probability=by_period(column("infection_probability")),
+        supply=by_period(supply),
+        minimum=by_period(column("min_doses_per_period")),
+        efficacy=column("efficacy")[0],
+        people=people,
+        equations=settings.equations,
+        mixing=settings.mixing,
+        repeat_doses=settings.repeat_doses,
+        carry_over=settings.carry_over,
+    )
+
+
+def check_minimum(model: Model) -> None:
+    """The minimum must fit each period's own supply, as any strategy may have used up the stock."""
+    if not model.minimum.any():
+        return
+    short = model.minimum - model.supply
+    if short.max() > 1e-9 * model.minimum.max():
+        period, run = np.unravel_index(short.argmax(), short.shape)
+        raise ConflictError(
+            f"rollout.min_doses_per_period asks for {model.minimum[period, 0]:,.10g} doses in "
+            f"period {period}, which is {short[period, run]:,.10g} more than "
+            "rollout.doses_per_period supplies; lower the one or raise the other"
+        )

@@ -1,0 +1,180 @@
+"""The keys of a rollout case."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
+
+from vaxplan.case.ranges import DOSES, RATE, SHARE, Range
+from vaxplan.case.schema import SUM_TOLERANCE, Rate, Section, Share, Text, Texts
+from vaxplan.limits import MAX_ROLLOUT_PERIODS
+from vaxplan.rollout.adjoint import Objective
+from vaxplan.rollout.dynamics import Equations, Mixing
+from vaxplan.rollout.rules import OPTIMISERS, RULES
+from vaxplan.tables.names import fold
+
+MAX_RUNS = 10_000
+MAX_LOOK_AHEAD = 52
+START_KEYS = ("susceptible", "exposed", "infected", "recovered", "cured", "vaccinated")
+PERIOD_KEYS = ("infection_probability", "doses_per_period", "min_doses_per_period")
+OUTFLOWS = (("onset", "recovery", "exposed"), ("cure", "death", "infected"))
+
+
+def _one_or_many(allowed: Range) -> PlainValidator:
+    def read(value: object) -> float | tuple[float, ...]:
+        if not isinstance(value, list | tuple):
+            return allowed.read(value)
+        numbers = []
+        for place, item in enumerate(value):
+            try:
+                numbers.append(allowed.read(item))
+            except ValueError as error:
+                raise ValueError(f"item {place} (counting from 0): {error}") from None
+        return tuple(numbers)
+
+    return PlainValidator(read)
+
+
+def _whole(low: int, high: int) -> BeforeValidator:
+    return BeforeValidator(Range(low, high, whole=True).read)
+
+
+Shares = Annotated[float | tuple[float, ...], _one_or_many(SHARE)]
+Counts = Annotated[float | tuple[float, ...], _one_or_many(DOSES)]
+
+
+class SensitivityClass(Section):
+    name: Text
+    share: Share
+    onset: Share
+    recovery: Share
+    cure: Share
+    death: Share
+
+
+class ContactClass(Section):
+    name: Text
+    share: Share
+    contacts: Rate
+
+
+class Deviation(Section):
+    factors: tuple[Annotated[float, BeforeValidator(RATE.read)], ...]
+    probability: tuple[Share, ...] | None = None
+    runs: Annotated[int, _whole(1, MAX_RUNS)] = 50
+    reliability: Share = 0.95
+
+
+TABLE_14 = Deviation(factors=(0.9, 0.95, 1, 1.05, 1.1), probability=(0.05, 0.2, 0.5, 0.2, 0.05))
+
+
+class OwnStrategy(Section):
+    name: Text
+    order: Texts | None = None
+    schedule: Text | None = None
+
+
+class Settings(Section):
+    """The `[rollout]` section."""
+
+    equations: Equations = "conserving"
+    mixing: Mixing = "source"
+    periods: Annotated[int, _whole(1, MAX_ROLLOUT_PERIODS)]
+    period_name: Literal["period", "day", "week", "month"] = "period"
+    infection_probability: Shares
+    susceptible: Counts
+    exposed: Counts
+    infected: Counts = 0.0
+    recovered: Counts = 0.0
+    cured: Counts = 0.0
+    vaccinated: Counts = 0.0
+    doses_per_period: Counts
+    min_doses_per_period: Counts = 0.0
+    efficacy: Share
+    repeat_doses: StrictBool = False
+    carry_over: StrictBool = False
+    look_ahead: Annotated[int, _whole(1, MAX_LOOK_AHEAD)] = 4
+    minimise: Objective = "exposures"
+    strategies: Texts = ()
+    seed: Annotated[int, _whole(0, 2**53)] = 0
+    deviation: Deviation | None = None
+    sensitivity: tuple[SensitivityClass, ...]
+    contact: tuple[ContactClass, ...]
+    strategy: tuple[OwnStrategy, ...] = ()
+
+
+class StudySection(Section):
+    strategies: Texts = ("CxS", "S1C2", "C1S2")
+    grid: dict[str, object] = Field(default_factory=dict)
+
+
+class Document(Section):
+    format: Literal[1] = 1
+    name: Text = "Rollout"
+    rollout: Settings
+    study: StudySection | None = None
+
+
+def share_fault(key: str, shares: Iterable[float]) -> Iterator[str]:
+    if abs((added := sum(shares)) - 1) > SUM_TOLERANCE:
+        yield f"{key}: the values add up to {added:.6g}; expected 1"
+
+
+def outflow_fault(keys: str, rate: float, state: str) -> Iterator[str]:
+    if rate >= 1:
+        yield (
+            f"{keys} is {rate:.6g}, which would empty the {state} state in one period; "
+            "expected less than 1. Use a shorter period, and rates per that period"
+        )
+
+
+def faults(settings: Settings) -> Iterator[str]:
+    """What is wrong between keys that are each valid."""
+    for kind in ("sensitivity", "contact"):
+        classes = getattr(settings, kind)
+        yield from share_fault(f"rollout.{kind}.share", (one.share for one in classes))
+        yield from _repeats(f"rollout.{kind}.name", [one.name for one in classes])
+    for place, one in enumerate(settings.sensitivity):
+        for first, second, state in OUTFLOWS:
+            rate = getattr(one, first) + getattr(one, second)
+            yield from outflow_fault(
+                f"rollout.sensitivity.{place}: {first} + {second}", rate, state
+            )
+
+    groups = len(settings.sensitivity) * len(settings.contact)
+    for keys, length, each in (
+        (PERIOD_KEYS, settings.periods, "period"),
+        (START_KEYS, groups, "group"),
+    ):
+        for key in keys:
+            given = getattr(settings, key)
+            if isinstance(given, tuple) and len(given) != length:
+                yield (
+                    f"rollout.{key}: the list has {len(given):,} values; "
+                    f"expected a single number, or {length:,} (one for each {each})"
+                )
+
+    if deviation := settings.deviation:
+        if not deviation.factors:
+            yield "rollout.deviation.factors: expected at least one factor"
+        if (chances := deviation.probability) is not None:
+            yield from share_fault("rollout.deviation.probability", chances)
+            if len(chances) != len(deviation.factors):
+                yield (
+                    f"rollout.deviation.probability: the list has {len(chances)} values; "
+                    f"expected {len(deviation.factors)} (one for each of factors)"
+                )
+
+    names = [*RULES, *OPTIMISERS, *(own.name for own in settings.strategy)]
+    yield from _repeats("rollout.strategy.name", names)
+    for place, own in enumerate(settings.strategy):
+        if (own.order is None) == (own.schedule is None):
+            yield f"rollout.strategy.{place}: expected either order or schedule"
+
+
+def _repeats(key: str, names: list[str]) -> Iterator[str]:
+    seen = set()
+    for name in names:
+        if fold(name) in seen:
+            yield f"{key}: '{name}' is already taken; each needs a name of its own"
+        seen.add(fold(name))

@@ -1,0 +1,156 @@
+"""Running a case's strategies side by side."""
+
+import time
+from collections.abc import Iterable
+from typing import get_args
+
+import numpy as np
+
+from vaxplan.arrays import Floats
+from vaxplan.errors import InputError
+from vaxplan.progress import Progress, silent
+from vaxplan.rollout import optimise
+from vaxplan.rollout.adjoint import Objective
+from vaxplan.rollout.case import RolloutCase
+from vaxplan.rollout.deviations import IMAGINED, REALISED, draws
+from vaxplan.rollout.dynamics import Policy, State, Turn, reproduction_number, simulate
+from vaxplan.rollout.own import Schedule
+from vaxplan.rollout.results import CURVES, MEASURES, Rollout, StrategyResult
+from vaxplan.rollout.rules import OPTIMISERS, RULES, following
+from vaxplan.rollout.schema import TABLE_14
+from vaxplan.tables.names import quoted
+
+_CVAR_SCENARIOS = 100
+_ROLLING_BY_DEFAULT = 20_000  # runs x periods x groups
+
+
+def run(
+    case: RolloutCase,
+    strategies: Iterable[str] = (),
+    *,
+    minimise: Objective | None = None,
+    progress: Progress = silent,
+) -> Rollout:
+    """Simulate the named strategies; by default those of the case, or else all."""
+    began = time.perf_counter()
+    objective = minimise or case.settings.minimise
+    if objective not in get_args(Objective):
+        choices = ", ".join(get_args(Objective))
+        raise InputError(f"cannot minimise '{objective}'; expected one of: {choices}")
+    deviation = case.settings.deviation
+    runs = deviation.runs if deviation else 1
+    warnings = list(case.warnings)
+    names = case.strategy_names(strategies) or case.strategy_names(case.settings.strategies)
+    names = names or _usual_strategies(case, runs, warnings)
+
+    results: dict[str, StrategyResult] = {}
+    for name in sorted(names, key=lambda name: name == "optimal"):
+        policy = _policy(case, name, objective, progress)
+        results[name] = _follow(case, name, policy, runs, progress)
+    if "optimal" in results and not deviation:
+        # A rolling plan seldom wins; when it does, it is the better place to refine from.
+        leader = min(results.values(), key=lambda result: result.mean(objective))
+        if leader.mean(objective) < results["optimal"].mean(objective) * (1 - 1e-12):
+            rival = following(lambda period: leader.doses[period, :, None])
+            policy = optimise.optimal(case.model, objective, [rival], progress)
+            results["optimal"] = _follow(case, "optimal", policy, runs, progress)
+
+    ordered = tuple(results[name] for name in names)
+    warnings += _schedule_warnings(case, ordered)
+    notes = _notes(case, names, objective, runs)
+    seconds = time.perf_counter() - began
+    return Rollout(case, objective, runs, ordered, tuple(warnings), notes, seconds)
+
+
+def _usual_strategies(case: RolloutCase, runs: int, warnings: list[str]) -> list[str]:
+    optimisers: tuple[str, ...] = OPTIMISERS
+    periods = case.model.periods
+    if runs * periods * case.model.groups > _ROLLING_BY_DEFAULT or periods > 400:
+        optimisers = ("optimal",)
+        warnings.append(
+            "rolling and rolling_cvar are slow on a case of this size, so they run only when "
+            "named, as in --strategy rolling."
+        )
+    return [*RULES, *case.own_strategies, *optimisers]
+
+
+def _policy(case: RolloutCase, name: str, objective: Objective, progress: Progress) -> Policy:
+    model, settings = case.model, case.settings
+    if name in RULES:
+        return RULES[name](model, settings.seed)
+    if name == "rolling":
+        return optimise.rolling(model, settings.look_ahead)
+    if name == "rolling_cvar":
+        deviation = settings.deviation or TABLE_14
+        imagined = draws(deviation, model.groups, _CVAR_SCENARIOS, settings.seed, IMAGINED)
+        tail = max(1 - deviation.reliability, 1 / _CVAR_SCENARIOS)
+        return optimise.rolling(model, settings.look_ahead, imagined, tail)
+    if name == "optimal":
+        # Giving no doses is a baseline only, where there is a minimum.
+        rules = [rule for rule in RULES if rule != "none" or not model.minimum.any()]
+        rivals = [_policy(case, n, objective, progress) for n in [*rules, *case.own_strategies]]
+        return optimise.optimal(model, objective, rivals, progress)
+    return case.own_strategies[name].policy()
+
+
+def _follow(
+    case: RolloutCase, name: str, policy: Policy, runs: int, progress: Progress
+) -> StrategyResult:
+    model, settings = case.model, case.settings
+    doses = np.empty((model.periods, model.groups))
+    curves = np.empty((model.periods + 1, len(CURVES)))
+
+    def totals(state: State, period: int) -> list[float]:
+        number = reproduction_number(model, state, period)
+        return [float(values.sum()) / runs for values in (*state[:7], number)]
+
+    def watch(turn: Turn, given: Floats, exposures: Floats) -> None:
+        progress(f"Running {name}", turn.period, model.periods)
+        doses[turn.period] = given.sum(axis=1) / runs
+        curves[turn.period] = totals(turn.state, turn.period)
+
+    factors = None
+    if settings.deviation:
+        factors = draws(settings.deviation, model.groups, runs, settings.seed, REALISED)
+    outcome = simulate(model, policy, runs, factors, watch)
+    curves[-1] = totals(outcome.end, model.periods - 1)
+    by_run = {measure: getattr(outcome, measure) for measure in MEASURES[:-1]}
+    unused = model.supply.sum() - outcome.doses
+    by_run["unused_doses"] = np.where(unused > 1e-11 * outcome.doses, unused, 0)
+    return StrategyResult(name, by_run, doses, curves)
+
+
+def _schedule_warnings(case: RolloutCase, results: tuple[StrategyResult, ...]) -> list[str]:
+    warnings = []
+    for result in results:
+        own = case.own_strategies.get(result.name)
+        if isinstance(own, Schedule):
+            change, name = result.doses - own.doses, quoted(result.name)
+            if (cut := -change[change < 0].sum()) >= 0.5:
+                warnings.append(
+                    f"The schedule {name} has {cut:,.0f} doses with nobody to take them."
+                )
+            if (added := change[change > 0].sum()) >= 0.5:
+                warnings.append(
+                    f"The schedule {name} needed {added:,.0f} more doses for the minimum."
+                )
+    return warnings
+
+
+def _notes(case: RolloutCase, names: list[str], objective: str, runs: int) -> tuple[str, ...]:
+    notes = []
+    if "optimal" in names:
+        notes.append(
+            f"optimal minimises {objective.replace('_', ' ')}. It is a local optimum, "
+            "so a better schedule may exist."
+        )
+    if case.settings.deviation:
+        notes.append(
+            f"Figures are means of {runs:,} runs with random deviations, the same for every "
+            "strategy. An interval holds the middle 90% of the runs."
+        )
+        if "optimal" in names:
+            notes.append("optimal is planned once, without deviations, and followed in every run.")
+    elif "rolling_cvar" in names:
+        notes.append("rolling_cvar guards against deviations of up to 10%, as the case gives none.")
+    return tuple(notes)

@@ -1,0 +1,311 @@
+"""Series of reported cases: daily, weekly or cumulative, with dates down or across."""
+
+import bisect
+import datetime
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.errors import InputError
+from vaxplan.tables.dates import read_dates
+from vaxplan.tables.ids import community_key
+from vaxplan.tables.names import fold, listed, quoted
+from vaxplan.tables.reader import make_table, read_grid, read_table
+from vaxplan.tables.table import Table
+
+Counts = Literal["new", "cumulative"]
+
+_EXPECTED = ("date", "week", "day", "cases", "new", "new_cases", "cumulative", "total_cases")
+_FILLER = {"case", "cases", "confirmed", "count", "reported", "of", "number", "covid", "19"}
+_KINDS: dict[Counts, set[str]] = {
+    "new": {"new", "daily", "weekly", "incidence", "incident"},
+    "cumulative": {"cumulative", "cum", "cumul", "tot"},
+}
+_DATE_WORDS = {"date", "day", "week", "datum", "fecha", "time"}
+_SURE_FROM = 15  # rows; new cases seldom rise for so long without a fall
+
+
+@dataclass(frozen=True, eq=False)
+class WeeklyCases:
+    first_day: datetime.date
+    cases: Floats
+    source: str
+    reading: str  # how the file was understood
+    warnings: tuple[str, ...]
+
+
+def read_weekly_cases(
+    path: Path,
+    *,
+    start: datetime.date | None = None,
+    weeks: int | None = None,
+    column: str | None = None,
+    where: Mapping[str, str] | None = None,
+    counts: Counts | None = None,
+) -> WeeklyCases:
+    """New cases in whole weeks from `start`; by default, from the first case to the end."""
+    table = _as_long(path, column, dict(where or {}))
+    date_column = _date_column(table)
+    column = _case_column(table, date_column, column, counts)
+    days, values = _points(table, date_column, column)
+    warnings = list(table.warnings)
+    counts = counts or _kind(column) or _infer_kind(table.source, column, values, warnings)
+
+    gaps = np.diff(days)
+    step = 7 if not (gaps % 7).any() else 1
+    if np.median(gaps) > (7 if step == 7 or counts == "cumulative" else 3):
+        spacing = f"its dates are mostly {np.median(gaps):.0f} days apart"
+        raise InputError(f"{spacing}; expected a count for each day or each week", table.source)
+    reading = f"{'weekly' if step == 7 else 'daily'} {counts} cases"
+    every = np.arange(days[0], days[-1] + 1, step)
+    skipped = np.setdiff1d(every, days)
+    if counts == "cumulative":
+        treatment = "the cases up to the next total were spread evenly over them"
+        edges, totals = days + 1, values
+        if step == 1 and values[0] == 0:
+            edges, totals = np.insert(edges, 0, days[0]), np.insert(totals, 0, 0)
+    else:
+        new = np.interp(every, days, values)
+        treatment = "each was filled in from the weeks on either side"
+        if step == 1:
+            new[skipped - days[0]], treatment = 0, "they were taken as days with no cases"
+        ending = step == 7 and bool(_words(date_column) & {"end", "ending", "ended"})
+        reading += "" if step == 1 else f", dated by their {'last' if ending else 'first'} day"
+        edges = np.append(every, every[-1] + step) - 6 * ending
+        totals = np.insert(new.cumsum(), 0, 0)
+
+    kept = _never_falling(totals)
+    wanted = _week_edges(edges[kept], totals[kept], step, start, weeks, table.source, warnings)
+    faults = {
+        "has no count for {}; " + treatment: skipped,
+        "has a total that falls, or a negative count, around {}; the fewest totals that explain "
+        "it were set aside, and cases spread evenly between the rest": edges[~kept] - 1,
+    }
+    for fault, dates in faults.items():
+        if len(dates := dates[(dates >= wanted[0] - 1) & (dates < wanted[-1])]):
+            more = f" and {len(dates) - 1:,} more date(s)" if len(dates) > 1 else ""
+            warnings.append(f"{table.source} {fault.format(f'{_day(dates[0])}{more}')}.")
+    cases = np.diff(np.interp(wanted, edges[kept], totals[kept]))
+    return WeeklyCases(_day(wanted[0]), cases, table.source, reading, tuple(warnings))
+
+
+def _day(number: int | np.int64) -> datetime.date:
+    return datetime.date(1970, 1, 1) + datetime.timedelta(int(number))
+
+
+def _words(header: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))))
+
+
+def _dated(cells: list[str]) -> list[bool]:
+    """Which cells are written as dates. A count such as 44,000 could pass for a day number."""
+    written = {cell for cell in cells if not re.fullmatch(r"\d{1,5}([.,]\d*)?", cell)}
+    found = read_dates(written)
+    known = {*found.days, *found.ambiguous}
+    return [cell in known for cell in cells]
+
+
+def _as_long(path: Path, column: str | None, where: dict[str, str]) -> Table:
+    """The chosen rows, with dates down one column."""
+    try:
+        table = read_table(path, expect=[*_EXPECTED, *where, *([column] if column else [])])
+    except InputError:
+        if (wide := _from_grid(path, column, where)) is None:
+            raise
+        return wide
+    named = any(_words(name) & _DATE_WORDS for name in table.columns)
+    if any(_dated(table.columns[:200])) or not named:
+        if (wide := _from_grid(path, column, where)) is not None:
+            return wide
+    return _select(table, where)
+
+
+def _from_grid(path: Path, column: str | None, where: dict[str, str]) -> Table | None:
+    """A table with dates across the top, or two bare columns of dates and counts."""
+    rows, source = read_grid(path), Path(path).name
+    if rows and len(rows[0]) == 2 and _dated(rows[0])[0] and not where:
+        return make_table(source, ["date", column or "cases"], rows)
+    top = next((n for n, row in enumerate(rows[:60]) if sum(_dated(row[:200])) >= 5), None)
+    if top is None:
+        return None
+    header, dated = rows[top], _dated(rows[top])
+    first, last = dated.index(True), len(dated) - dated[::-1].index(True)
+    body = [row for row in rows[top + 1 :] if any(row[first:last])]
+    if where:
+        labels = make_table(source, header[:first], (row[:first] for row in body))
+        body = [body[number - 1] for number in _select(labels, where).row_numbers]
+    if not body:
+        raise InputError("there is a row of dates, but no counts below it", source)
+    names = [next(filter(None, reversed(row[:first])), "cases") for row in body]
+    if len(body) > 1 and not (column or all(map(_kind, names))):
+        example = f'"{header[0] or "COLUMN"}={body[0][0]}"'
+        raise InputError(
+            f"{len(body):,} rows have counts; choose one with --where, as in --where {example}",
+            source,
+        )
+    if len(body) == 1 and not _kind(names[0]):
+        names = [column or "cases"]
+    places = [p for p in range(first, last) if header[p] or any(row[p] for row in body)]
+    cells = [[header[p], *(row[p] for row in body)] for p in places]
+    table = make_table(
+        f"{source} (turned, so that its first date is row 1)", ["date", *names], cells
+    )
+    # Turning loses the file's separator, which is what tells 1.234 from a thousand and more.
+    dotted = [cell for row in cells for cell in row[1:] if "." in cell]
+    if dotted and all(re.fullmatch(r"\d{1,3}(\.\d{3})+", cell) for cell in dotted):
+        table.complain(f"found {quoted(dotted[0])}; write counts with no thousands separator")
+    table.check()
+    table.source = source
+    return table
+
+
+def _select(table: Table, where: dict[str, str]) -> Table:
+    for name, value in where.items():
+        cells = table.text(name, required=False)
+        table.check()
+        matching = {cell for cell in set(cells) if community_key(cell) == community_key(value)}
+        if not matching:
+            table.complain(
+                f"no row has {quoted(value)}; found {listed(dict.fromkeys(cells))}", column=name
+            )
+            table.check()
+        table = table.select([cell in matching for cell in cells])
+    return table
+
+
+def _date_column(table: Table) -> str:
+    sample = table.select(np.arange(min(len(table), 20)))
+    dated = [name for name in table.columns if any(_dated(sample.text(name, required=False)))]
+    # A column that holds one date throughout says when the file was made.
+    dated = [name for name in dated if len(set(table.text(name, required=False))) > 1] or dated
+    named = [name for name in dated or table.columns if _words(name) & _DATE_WORDS]
+    if found := table.find("date") or next(iter(named or dated), None):
+        return found
+    raise InputError(
+        f"no column holds dates; the columns are {listed(table.columns)}. Expected a column of "
+        "dates beside one of cases, or dates across the top",
+        table.source,
+    )
+
+
+def _kind(header: str) -> Counts | None:
+    words = _words(header) - _FILLER
+    return next((kind for kind, marks in _KINDS.items() if words and words <= marks), None)
+
+
+def _case_column(table: Table, dates: str, column: str | None, counts: Counts | None) -> str:
+    if column:
+        return table.find(column) or column
+    others = [name for name in table.columns if name != dates]
+    # A running total comes first, as it also covers any dates that are skipped.
+    kinds = [counts] if counts else ["cumulative", "new"]
+    choices = [[name for name in others if _kind(name) == kind] for kind in kinds]
+    choices.append([n for n in others if _words(n) and _words(n) <= _FILLER | {"total"}])
+    choices.append([name for name in others if not _words(name) & {"deaths", "tests"}])
+    found = next(filter(None, choices), [])
+    if len(found) != 1:
+        raise InputError(
+            f"which column holds the cases? Name one of {listed(found or others)} with --column",
+            table.source,
+        )
+    return found[0]
+
+
+def _points(table: Table, date_column: str, column: str) -> tuple[Ints, Floats]:
+    """Day numbers in order, and their counts. A row with an empty count is left out."""
+    days = table.dates(date_column).astype(np.int64)
+    values = table.numbers(column, low=-1e10, high=1e10, optional=True)
+    table.check()
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[np.argsort(days[rows], kind="stable")]
+    for at in np.flatnonzero(np.diff(days[rows]) == 0)[:1]:
+        pair = table.select(rows[at : at + 2])
+        advice = next(_telling_apart(pair, {date_column, column}), "keep one row for each date")
+        first, second = pair.row_numbers
+        table.complain(f"rows {first} and {second} are both for {_day(days[rows[at]])}; {advice}")
+    if len(rows) < 2:
+        table.complain("expected counts for at least two dates", column=column)
+    table.check()
+    return days[rows], values[rows]
+
+
+def _telling_apart(pair: Table, used: set[str]) -> Iterator[str]:
+    for name in pair.columns:
+        first, second = pair.text(name, required=False)
+        if name not in used and first != second and not _kind(name):
+            yield f'choose one series, as in --where "{name}={first}"'
+
+
+def _infer_kind(source: str, column: str, values: Floats, warnings: list[str]) -> Counts:
+    """For a header that does not say: a running total hardly ever falls, and ends near its top."""
+    changes = np.diff(values)
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    if (
+        not rises
+        or falls > 0.1 * rises + (len(values) >= _SURE_FROM)
+        or values[-1] < 0.8 * values.max()
+    ):
+        return "new"
+    if len(values) < _SURE_FROM:
+        raise InputError(
+            f"column {quoted(column)} only rises, so it could hold new cases or running totals; "
+            "say which with --counts new or --counts cumulative",
+            source,
+        )
+    warnings.append(
+        f"{source}: the counts hardly ever fall, so they were read as running totals. "
+        "If they are new cases, add --counts new."
+    )
+    return "cumulative"
+
+
+def _never_falling(totals: Floats) -> Flags:
+    """The most totals that never fall, so that one wrong entry, high or low, spoils no other."""
+    tops: list[float] = []
+    lengths = []
+    for value in totals.tolist():
+        lengths.append(bisect.bisect_right(tops, value))
+        tops[lengths[-1] : lengths[-1] + 1] = [value]
+    kept, wanted = np.zeros(len(totals), dtype=bool), len(tops) - 1
+    for place in reversed(range(len(totals))):
+        if lengths[place] == wanted:
+            kept[place], wanted = True, wanted - 1
+    return kept
+
+
+def _week_edges(
+    edges: Ints,
+    totals: Floats,
+    step: int,
+    start: datetime.date | None,
+    weeks: int | None,
+    source: str,
+    warnings: list[str],
+) -> Ints:
+    """The first day of each week, and the day after the last."""
+    span = f"its new cases run from {_day(edges[0])} to {_day(edges[-1] - 1)}"
+    if start is None:
+        first = int(edges[max(int((totals > totals[0]).argmax()) - 1, 0)])
+    else:
+        asked = (start - _day(0)).days
+        first = int(edges[0] + step * round((asked - edges[0]) / step))
+        if first != asked:
+            warnings.append(
+                f"{source} is weekly, so the weeks start on {_day(first)}, not {start}."
+            )
+    if not edges[0] <= first < edges[-1]:
+        raise InputError(f"--from {start} is outside the series: {span}", source)
+    whole = (int(edges[-1]) - first) // 7
+    if weeks is not None and weeks > whole:
+        raise InputError(
+            f"--weeks {weeks} is too many: {span}, which is {whole} whole weeks from {_day(first)}",
+            source,
+        )
+    if weeks is None and (spare := (int(edges[-1]) - first) % 7):
+        warnings.append(f"{source}: the last {spare} day(s) are no whole week, and were left out.")
+    return first + 7 * np.arange((whole if weeks is None else weeks) + 1)
