@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from vaxplan.case.blocks import Block
 from vaxplan.case.inputs import Faults
@@ -57,12 +58,16 @@ def case_labels(
     }
     declared = Labels(kinds, faults.file)
     wanted = fold(settings.criterion or "")
-    others = [label for kind in (STATUS, BRAND) for label in kinds[kind]]
+    others = [fold(label) for kind in (AGE, STATUS, BRAND) for label in kinds[kind]]
     criteria: dict[str, str] = {}
     for column in (column for block in blocks for column in block.columns):
         for label in map(str.strip, column.split(":")[1:] if name_of(column) == "efficacy" else ()):
             # A slip in an age group or a status must not pass as a criterion that nobody picks.
-            slip = not label or re.match(r"[<>≥≤\d]", label) or nearest(label, others)
+            slip = (
+                not label
+                or re.match(r"[<>≥≤\d]", label)
+                or get_close_matches(fold(label), others, cutoff=0.8)
+            )
             if label not in declared and (fold(label) == wanted != "" or not slip):
                 criteria.setdefault(fold(label), label)
     names = list(criteria.values())
