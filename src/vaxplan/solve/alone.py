@@ -64,6 +64,14 @@ class NeedAlone:
                 return floor
             self._tighten(waiting[np.argsort(-self.estimate[waiting])[:_BATCH]])
 
+    def priced(self, scenarios: Ints) -> tuple[Floats, Floats]:
+        """Each scenario's doses plus its priced R, as `directions . moments + constants`."""
+        self._tighten(scenarios[self._open[scenarios]])
+        problem, price = self._problem, self._chord(scenarios)[0]
+        slopes = (problem.slopes[:, scenarios] * problem.contacts[scenarios]).T
+        start = problem.unvaccinated[scenarios] - problem.threshold
+        return self._cost + price[:, None] * slopes, self._constant + price * start
+
     def tighten(self, above: float) -> None:
         self._tighten(np.flatnonzero(self._open & (self.estimate > above)))
 

@@ -9,16 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vaxplan.arrays import Flags, Floats
+from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.model.risk import SAME_PROBABILITY
 from vaxplan.solve.alone import NeedAlone
 from vaxplan.solve.cuts import every_scenario
 from vaxplan.solve.master import Solution, minimise
+from vaxplan.solve.pairs import CliqueSearch, pair_needs
 from vaxplan.solve.pricing import Mix
 from vaxplan.solve.problem import Effort, Problem
+from vaxplan.solve.scout import scout
 
 # Work is counted in rounds of the master, not in seconds, so that reruns agree.
 WORK_LIMIT = 4_000
+_NEAR = 600  # scenarios that are compared in pairs
+_PAIR_WORK = 40_000  # options priced for pairs, for each round allowed
+_SCOUT_WORK = 3_000  # likewise for the scout
+_NODES_PER_ROUND = 2
 _CONTROLLED = 2e-7  # what the master may leave at the very most
 
 
@@ -72,9 +78,9 @@ class ChanceSearch:
             # Few scenarios are settled by branching, and many by bounding, so try a little of the
             # first before the second.
             bound = max(bound, self._branch(self._work_limit // 10))
-        if bound < self._cutoff and self._best is not None:
-            self._swap(self._work_limit * 3 // 10)
-            bound = self._raise_bound(bound, self._work_limit * 9 // 10)
+        if bound < self._cutoff and self._best is not None and len(near := self._near(bound)):
+            self._explore(near, self._work_limit // 4)
+            bound = self._raise_bound(near, bound, self._work_limit * 3 // 4)
         if bound < self._cutoff:
             # With no plan yet, much more work is worth it to learn whether there is one.
             bound = max(bound, self._branch(self._work_limit * (1 if self._best else 10)))
@@ -133,25 +139,25 @@ class ChanceSearch:
                 return
             previous, score = solution.value, self._problem.r(solution.mix.mean)
 
-    def _swap(self, limit: int) -> None:
-        """Try giving up each binding scenario of the best plan in place of a milder one."""
-        improved = True
-        while improved and self._best is not None:
-            r, doses = self._problem.r(self._best.mean), self._cutoff
-            kept = r <= self._problem.threshold + _CONTROLLED
-            binding = np.flatnonzero(kept & (r > self._problem.threshold - _CONTROLLED))
-            improved = False
-            for dropped in [binding, *binding[:, None]]:
-                if self._spent(limit):
-                    return
-                wider = kept.copy()
-                wider[dropped] = False
-                if (relaxed := self._control(wider).mix) is not None:
-                    score = self._problem.r(relaxed.mean)
-                    score[dropped] = np.maximum(score[dropped], np.median(score[~wider]))
-                    self._descend(score, 0.0)
-                if improved := self._doses < doses:
-                    break
+    def _near(self, bound: float) -> Ints:
+        """The scenarios that need alone nearly as much as the best plan takes."""
+        lowest = max(bound - 3 * (self._doses - bound), 0.0)
+        self._alone.tighten(lowest)
+        self._need_alone = alone = np.maximum(self._need_alone, self._alone.lower)
+        near = np.flatnonzero((self._alone.lower > lowest) & (alone < self._cutoff))
+        return near[np.argsort(-alone[near], kind="stable")[:_NEAR]]
+
+    def _explore(self, near: Ints, limit: int) -> None:
+        """Descend from the policies that a scout finds."""
+        problem = self._problem
+        if self._best is None or self._spent(limit):
+            return
+        tries = min(self._work_limit * _SCOUT_WORK // problem.pricing.option_count, 2_500)
+        directions, _ = self._alone.priced(near)
+        for moments in scout(problem, directions, problem.r(self._best.mean), self._budget, tries):
+            if self._spent(limit):
+                return
+            self._descend(problem.r(moments), 0.0)
 
     def _price_limits(self, reliability: float) -> float:
         """Coverage limits raise what a scenario needs alone; the last plan's duals say how far."""
@@ -225,20 +231,50 @@ class ChanceSearch:
                 stack.append(_Node((*node.given_up, members[n]), (*node.kept, *members[:n])))
         return min(self._cutoff, self._doubt)
 
-    def _raise_bound(self, bound: float, limit: int) -> float:
-        """Search for the most doses at which the conflicts alone exhaust the budget."""
+    def _raise_bound(self, near: Ints, bound: float, limit: int) -> float:
+        """Refute ever more doses, by the conflicts among the scenarios that need nearly as many."""
+        pricing, alone = self._problem.pricing, self._need_alone
+        most = self._work_limit * _PAIR_WORK // pricing.option_count
+        together = pair_needs(pricing, self._alone, near, bound, most)
         ceiling = self._cutoff
-        while not self._spent(limit) and ceiling - bound > (self._doses - bound) / 16:
-            trial = bound + (ceiling - bound) / 3
-            members = self._pack(_Node(), trial, limit)
-            if members == []:
-                bound = max(bound, min(trial, self._doubt))
-            elif members:
-                ceiling = trial
-            if self._doubt < trial:
-                break
-            ceiling = min(ceiling, self._cutoff)
+        while not self._spent(limit) and ceiling - bound > (self._doses - bound) / 20:
+            trial = ceiling if ceiling - bound < 1e-3 * bound else bound + (ceiling - bound) / 5
+            open_ = alone[near] < trial
+            budget = self._budget - float(self._probability @ (alone >= trial))
+            conflict = together[np.ix_(open_, open_)] >= trial
+            search = CliqueSearch(near[open_], conflict, self._probability[near[open_]], budget)
+            # Half of the work left, so that a step too far leaves some for a shorter one.
+            if self._refute(search, near[open_], trial, (self._work + limit + 1) // 2):
+                bound = trial
+            else:
+                ceiling = min(trial * (1 - 1e-9), self._cutoff)
         return bound
+
+    def _refute(self, search: CliqueSearch, near: Ints, doses: float, limit: int) -> bool:
+        """Whether every set that the search lists takes at least these doses."""
+        for bound, conflict in self._conflicts:
+            if bound >= doses:
+                search.learn(conflict)
+        tried = False
+        while not search.exhausted:
+            if self._spent(limit):
+                return False
+            self._work += 1
+            if (clique := search.advance(_NODES_PER_ROUND)) is None:
+                continue
+            kept = np.zeros(len(self._probability), dtype=bool)
+            kept[clique] = True
+            solution = self._control(kept, doses)
+            if not tried or solution.bound < doses:
+                # Such a set is also a good guess at what the best plan keeps.
+                tried, milder = True, self._need_alone < doses
+                milder[near] = False
+                if (guess := self._control(kept | milder, 1.01 * self._doses).mix) is not None:
+                    self._descend(self._problem.r(guess.mean), 0.0)
+            if solution.bound < doses:
+                return False
+            search.learn(_scenarios(solution))
+        return True
 
 
 def _scenarios(solution: Solution) -> tuple[int, ...]:

@@ -47,6 +47,7 @@ class Mix:
 
 class Pricing(ABC):
     last: Ints  # the choice that invites everyone eligible
+    option_count: int
 
     @abstractmethod
     def best(self, direction: Floats) -> Ints:
@@ -57,6 +58,11 @@ class Pricing(ABC):
 
     def best_moments(self, directions: Floats) -> Floats:
         return np.array([self.moments(self.best(direction)) for direction in directions])
+
+    def least(self, directions: Floats) -> Floats:
+        """The least product with each direction."""
+        values: Floats = (self.best_moments(directions) * directions).sum(axis=1)
+        return values
 
     def mix(self, choices: Ints) -> Mix:
         """These pure policies, with all the weight on the first."""
@@ -77,7 +83,7 @@ class DensePricing(Pricing):
         self._features = features.reshape(units * self._width, -1)
         self._starts = np.arange(units) * self._width
         self._ones = np.ones(units)
-        self.last = last
+        self.last, self.option_count = last, len(self._features)
 
     def best(self, direction: Floats) -> Ints:
         choice: Ints = (self._features @ direction).reshape(-1, self._width).argmin(axis=1)
@@ -95,6 +101,14 @@ class DensePricing(Pricing):
             choices = values.reshape(len(values), -1, self._width).argmin(axis=2)
             found.append(self._ones @ self._features.take(self._starts + choices, axis=0))
         return np.vstack(found)
+
+    def least(self, directions: Floats) -> Floats:
+        step = max(1, 200_000 // len(self._features))
+        found = []
+        for start in range(0, len(directions), step):
+            values = self._features @ directions[start : start + step].T
+            found.append(self._ones @ values.reshape(len(self._ones), self._width, -1).min(axis=1))
+        return np.concatenate(found)
 
 
 class _OptionTables:
@@ -166,7 +180,7 @@ class SparsePricing(Pricing):
         self._tables = tables
         self._weighted = tables.traits * weight[:, None]
         self._from_sums = acceptance[:, None] * tables.layout.from_sums
-        self.last = tables.last
+        self.last, self.option_count = tables.last, len(tables.options.invited)
 
     def best(self, direction: Floats) -> Ints:
         options = self._tables.options

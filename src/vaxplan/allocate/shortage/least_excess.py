@@ -26,7 +26,7 @@ class LeastExcess:
             segments = Segments.of(frontiers)
             population = segments.population
             doses, price = _steepest_first(segments, supply)
-            above, below = self._priced(price, population)
+            above, _ = self._priced(price, population)
             # Each community sits where the price touches its hull, so this is its excess.
             excess = max(float(population @ (above - price * doses)), 0.0)
             bound = max(0.0, *(total - tried * supply for tried, total in self._bounds.items()))
