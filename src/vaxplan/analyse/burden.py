@@ -1,0 +1,92 @@
+"""Expected infections and deaths in all, from a subsample of scenarios where there are many."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.allocate.workers import Workers
+from vaxplan.analyse.final_size import final_size
+from vaxplan.analyse.people import People
+from vaxplan.analyse.sample import systematic
+from vaxplan.analyse.scoring import Response, Vaccination
+from vaxplan.model.community import Community
+
+EPIDEMICS = 3_000  # pairs of a community and a scenario to solve, for each plan
+_COMMUNITIES = 400
+_FEWEST_SCENARIOS = 2
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Burden:
+    infections: float
+    deaths: float | None  # None without `severity`
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    community: Community
+    vaccinations: Sequence[Vaccination]
+    scenarios: int
+    offset: float
+
+
+def _per_head(jobs: Sequence[_Job]) -> list[list[tuple[float, float]]]:
+    found = []
+    for job in jobs:
+        response, scenarios = Response(job.community), job.community.scenarios
+        order = np.argsort(response.unvaccinated, kind="stable")
+        index, probability = systematic(scenarios.probability, order, job.scenarios, job.offset)
+        each = []
+        for vaccination in job.vaccinations:
+            people = People.of(job.community, vaccination)
+            ill, dead = final_size(people, scenarios.disease, index, response.contacts[index])
+            each.append((float(probability @ ill), float(probability @ dead)))
+        found.append(each)
+    return found
+
+
+class Burdens:
+    """Which epidemics to solve. The choice ignores the plan, so all plans meet the same ones.
+
+    A community's scenarios are in proportion to its population, at even steps of probability in
+    order of R. Each starts at its own offset, so that their errors cancel in the total.
+    """
+
+    def __init__(self, communities: Sequence[Community], epidemics: int = EPIDEMICS) -> None:
+        self._communities = communities
+        people = np.array([community.households.population for community in communities])
+        sizes = np.array([len(community.scenarios) for community in communities])
+        self._all = int(sizes.sum())
+        if self._all <= epidemics:
+            self._index, self._people, self._counts = np.arange(len(people)), people, sizes
+            return
+        order = np.argsort(people / [c.households.total for c in communities], kind="stable")
+        count = max(_COMMUNITIES, epidemics // 8)
+        self._index, self._people = systematic(people, order, count, 0.5)
+        quota = np.rint(epidemics * self._people / people.sum()).astype(np.int64)
+        self._counts = np.minimum(np.maximum(quota, _FEWEST_SCENARIOS), sizes[self._index])
+
+    @property
+    def notes(self) -> list[str]:
+        solved, communities = int(self._counts.sum()), len(self._communities)
+        if solved == self._all:
+            return []
+        some = f" in {len(self._index):,} of the {communities:,} communities"
+        return [
+            f"Infections and deaths are from a subsample: {solved:,} of the {self._all:,} pairs of "
+            f"a community and a scenario{some * (len(self._index) < communities)}, drawn in "
+            "proportion to population and evenly over R. Every plan meets the same ones."
+        ]
+
+    def of(self, plans: Sequence[Sequence[Vaccination]], workers: Workers) -> list[Burden]:
+        """A burden for each plan, where a plan is a vaccination for each community."""
+        jobs = [
+            _Job(self._communities[n], [p[n] for p in plans], count, (0.5 + k * _GOLDEN) % 1)
+            for k, (n, count) in enumerate(zip(self._index, self._counts.tolist(), strict=True))
+        ]
+        per_head = np.array(workers.map("Following the epidemics", _per_head, jobs))
+        totals = np.tensordot(self._people, per_head, axes=1).reshape(-1, 2).tolist()
+        return [Burden(ill, None if math.isnan(dead) else dead) for ill, dead in totals]

@@ -1,0 +1,75 @@
+"""A few communities that stand for many, where a what-if on all of them would take too long."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaxplan.arrays import Floats, Ints
+from vaxplan.case.case import Case
+from vaxplan.model.households import Households
+
+
+def systematic(weights: Floats, order: Ints, count: int, offset: float) -> tuple[Ints, Floats]:
+    """At most `count` items, and the weight that each stands for.
+
+    The heaviest stand for themselves. The rest are drawn in proportion to weight, at even steps
+    along `order`, so that the sample spans whatever they are ordered by.
+    """
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    heaviest = np.argsort(-weights, kind="stable")
+    rest = np.cumsum(weights[heaviest][::-1])[::-1][:count]
+    light = weights[heaviest[:count]] * (count - np.arange(count)) < rest
+    sure = heaviest[: int(light.argmax()) if light.any() else count - 1]
+    others = order[~np.isin(order, sure)]
+    line, drawn = np.cumsum(weights[others]), count - len(sure)
+    step = line[-1] / drawn
+    picked = others[np.searchsorted(line, (np.arange(drawn) + offset) * step)]
+    return np.concatenate([sure, picked]), np.concatenate([weights[sure], np.full(drawn, step)])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some of a case's communities, each grown to the population that it stands for."""
+
+    index: Ints
+    scale: Floats
+    out_of: int
+
+    @classmethod
+    def of(cls, case: Case, count: int, alike: Sequence[float]) -> "Sample":
+        """Communities with a near value of `alike` are expected to behave alike."""
+        people = np.array([community.households.population for community in case.communities])
+        index, stands_for = systematic(people, np.argsort(alike, kind="stable"), count, 0.5)
+        return cls(index, stands_for / people[index], len(people))
+
+    @property
+    def whole(self) -> bool:
+        return len(self.index) == self.out_of
+
+    def taken(self, case: Case) -> Case:
+        if self.whole:
+            return case
+        # Reserved doses go to nobody in the model, so only their total matters.
+        reserved = sum(community.reserved_doses for community in case.communities)
+        communities = []
+        for n, scale in zip(self.index, self.scale, strict=True):
+            community = case.communities[n]
+            households = Households(community.households.types, community.households.counts * scale)
+            share = reserved / len(self.index)
+            communities.append(replace(community, households=households, reserved_doses=share))
+        return replace(case, communities=tuple(communities), origin=None)
+
+    def note(self, what: str) -> list[str]:
+        if self.whole:
+            return []
+        return [
+            f"{what} estimated from {len(self.index):,} of the {self.out_of:,} communities, drawn "
+            "in proportion to population, and scaled to agree with the plan's own figures."
+        ]
+
+
+def scaled(value: float, on_sample: float, on_all: float) -> float:
+    """An estimate from a sample, corrected by a like figure that is known on both."""
+    return value * on_all / on_sample if on_sample > 1e-12 else value

@@ -1,0 +1,160 @@
+"""Plans from least transmission to fewest deaths, by raising the floors of the most severe."""
+
+import math
+import shlex
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vaxplan.allocate.result import Plan
+from vaxplan.allocate.verify import as_policy
+from vaxplan.analyse.burden import EPIDEMICS, Burdens
+from vaxplan.analyse.rules import RULES
+from vaxplan.analyse.sample import scaled
+from vaxplan.analyse.scoring import held
+from vaxplan.analyse.whatif import WhatIf
+from vaxplan.arrays import Floats
+from vaxplan.case.case import Case
+from vaxplan.errors import ConflictError
+
+_COLUMNS = ["name", "label", "on_curve", "doses", "excess", "infections", "deaths", "setting"]
+_POINTS = 5
+
+Settings = dict[str, float | str]
+
+
+def _by_severity(case: Case) -> list[int]:
+    """The age groups in which an infection is deadlier than in the mildest, deadliest first."""
+    deaths, people = np.zeros((2, len(case.age_groups)))
+    for community in case.communities[:: max(len(case.communities) // 100, 1)]:
+        scenarios, here = community.scenarios, community.households.people
+        if (severity := scenarios.disease.severity) is not None:
+            deaths += (np.tensordot(scenarios.probability, severity, axes=1) * here).sum(axis=0)
+            people += here.sum(axis=0)
+    severity = deaths / np.maximum(people, 1e-300)
+    mildest = severity[people > 0].min() * (1 + 1e-9)
+    return [int(group) for group in np.argsort(-severity) if severity[group] > mildest]
+
+
+def _raised_floors(plan: Plan) -> Iterator[dict[int, float]]:
+    """Floors by age group that take ever more of the plan's doses."""
+    communities = plan.case.communities
+    people = np.array([community.households.people for community in communities])
+    vaccines = [community.vaccine for community in communities]
+    cost = (people * [vaccine.doses_per_course for vaccine in vaccines]).sum(axis=1)
+    floors = np.array([vaccine.min_coverage for vaccine in vaccines])
+    # One floor must suit every community, so the least willing and the lowest cap limit it.
+    tops = np.array([np.minimum(v.uptake, v.max_coverage) for v in vaccines])
+    top = np.where(people > 0, tops, 1.0).min(axis=(0, 1))
+    spare = plan.doses - sum(community.reserved_doses for community in communities)
+    steps: list[tuple[float, dict[int, float]]] = []
+    raised: dict[int, float] = {}
+    for group in _by_severity(plan.case):
+        start = math.floor(floors[:, group].max() * 100 + 1e-9) + 1
+        for floor in np.arange(start, math.floor(top[group] * 100 + 1e-9) + 1) / 100:
+            floors[:, group], raised[group] = floor, float(floor)
+            if (doses := float((floors * cost).sum())) <= spare:
+                steps.append((doses, dict(raised)))
+    if steps:
+        taken: Floats = np.array([doses for doses, _ in steps])
+        wanted = np.linspace(taken[0], taken[-1], _POINTS + 1)[1:]
+        yield from (steps[n][1] for n in np.unique(np.abs(taken - wanted[:, None]).argmin(axis=1)))
+
+
+def _same_means(plan: Plan) -> Settings:
+    """Settings that keep the plan's doses and levels, as far as settings can."""
+    case, settings = plan.case, Settings()
+    levels = {allocation.level for allocation in plan.allocations}
+    if len(levels) > 1:
+        return settings
+    if len(case.levels) > 1 and case.choose in ("each", "common"):
+        settings["intervention.choose"] = case.levels[levels.pop()]
+    if case.supply.doses is None or abs(case.supply.doses - plan.doses) > 1:
+        settings["supply.doses"] = math.ceil(plan.doses - 1e-6)
+    if case.supply.shortage == "reliability":
+        settings["supply.shortage"] = "least_excess"
+    return settings
+
+
+def _floor_key(label: str) -> str:
+    return f'vaccine."min_coverage:{label}"' if "=" in label else f"vaccine.min_coverage:{label}"
+
+
+def _assignments(settings: Settings) -> list[str]:
+    # A level named 2 must not be read as a number.
+    return [
+        f'{key}="{value}"'
+        if isinstance(value, str) and not value[:1].isalpha()
+        else f"{key}={value}"
+        for key, value in settings.items()
+    ]
+
+
+def tradeoff(what_if: WhatIf, plans: pd.DataFrame) -> tuple[pd.DataFrame | None, list[str]]:
+    """`plans` is the comparison's table. With notes."""
+    plan, own = what_if.plan, plans.iloc[0]
+    if math.isnan(own["deaths"]):
+        return None, []
+    rows = [{**own.to_dict(), "on_curve": True, "setting": ""}]
+    notes = []
+    if plan.case.origin is not None:
+        for row in _points(what_if, own["infections"], own["deaths"]):
+            if row["deaths"] < rows[-1]["deaths"] * (1 - 1e-3):
+                rows.append(row)
+        if len(rows) == 1:
+            notes.append("No higher floor for the most severe groups was found to save lives.")
+        else:
+            notes += what_if.sample.note("The points of the trade-off with deaths are")
+            if len({allocation.level for allocation in plan.allocations}) > 1:
+                notes.append(
+                    "The trade-off keeps the plan's levels, so its points take more doses."
+                )
+    rules = plans[plans["name"].isin(RULES)].assign(on_curve=False, setting="")
+    return pd.concat([pd.DataFrame(rows), rules], ignore_index=True)[_COLUMNS], notes
+
+
+def _points(what_if: WhatIf, infections: float, deaths: float) -> Iterator[dict[str, Any]]:
+    plan, sample, workers = what_if.plan, what_if.sample, what_if.workers
+    groups, levels = plan.case.age_groups, [plan.allocations[n].level for n in sample.index]
+    epidemics = EPIDEMICS if sample.whole else EPIDEMICS // 4
+    burdens = Burdens(what_if.sampled_case.communities, epidemics)
+    base = None if sample.whole else burdens.of([what_if.replanned], workers)[0]
+    for floors in _raised_floors(plan):
+        raised: Settings = {_floor_key(groups[group]): floor for group, floor in floors.items()}
+        words = _assignments(raised | _same_means(plan))
+        try:
+            allocator = what_if.planner.allocator(sample.taken(plan.case.changed(words)))
+            decision = allocator.decide(allocator.supply)
+        except ConflictError:
+            continue
+        if list(decision.levels) != levels:
+            continue
+        targets = [community.risk for community in what_if.sampled_case.communities]
+        case = replace(
+            allocator.case, communities=held(allocator.case.communities, levels, targets)
+        )
+        score = what_if.scored(case, [*decision.policies])
+        policies = [
+            as_policy(c, p) for c, p in zip(case.communities, decision.policies, strict=True)
+        ]
+        burden = burdens.of([policies], workers)[0]
+        excess, ill, dead = score.excess, burden.infections, burden.deaths or 0.0
+        if base is not None:
+            excess = scaled(excess, what_if.replanned_score.excess, plan.excess)
+            ill = scaled(ill, base.infections, infections)
+            dead = scaled(dead, base.deaths or 0.0, deaths)
+        yield {
+            "name": "floor",
+            "label": ", ".join(
+                f"{groups[group]} at {floor:.0%}" for group, floor in floors.items()
+            ),
+            "on_curve": True,
+            "doses": score.doses,
+            "excess": excess,
+            "infections": ill,
+            "deaths": dead,
+            "setting": " ".join(f"--set {shlex.quote(word)}" for word in words),
+        }

@@ -1,0 +1,76 @@
+"""What the analyses of one plan share: its case at fixed levels, and quick re-plans of it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from vaxplan.allocate.allocator import Allocator
+from vaxplan.allocate.planner import Planner
+from vaxplan.allocate.result import Plan
+from vaxplan.analyse.rules import RULES, Queue
+from vaxplan.analyse.sample import Sample
+from vaxplan.analyse.scoring import Score, Vaccination, held_case, plan_score, scores
+from vaxplan.case.case import Case
+
+SAMPLED_COMMUNITIES = 24
+THOROUGH_COMMUNITIES = 400
+LOOSE_GAP = 1e-4
+
+
+class WhatIf:
+    def __init__(self, plan: Plan, planner: Planner, *, thorough: bool = False) -> None:
+        self.plan, self.case, self.workers = plan, held_case(plan), planner.workers
+        self.planner = replace(planner, solver="fast", gap=max(planner.gap, LOOSE_GAP))
+        self.score = plan_score(plan)
+        self.policies: list[Vaccination] = [allocation.policy for allocation in plan.allocations]
+        self.short = plan.balance is not None and plan.balance.rule is not None
+        self.sample = self.sample_of(THOROUGH_COMMUNITIES if thorough else SAMPLED_COMMUNITIES)
+        self.sampled_case = self.sample.taken(self.case)
+
+    def sample_of(self, count: int) -> Sample:
+        alike = [
+            (a.need - a.community.reserved_doses) / a.population for a in self.plan.allocations
+        ]
+        return Sample.of(self.case, count, alike)
+
+    @cached_property
+    def queues(self) -> dict[str, Queue]:
+        """The everyday rules that can keep the limits with the plan's doses."""
+        made = {name: Queue.of(self.case, rule) for name, rule in RULES.items()}
+        return {name: q for name, q in made.items() if q is not None and q.fits(self.plan.doses)}
+
+    @cached_property
+    def allocator(self) -> Allocator:
+        """For the sampled case."""
+        return self.planner.allocator(self.sampled_case)
+
+    @cached_property
+    def replanned(self) -> list[Vaccination]:
+        """The sampled case's counterpart of the plan."""
+        return self.policies if self.sample.whole else given(self.allocator, self.plan.doses)
+
+    @cached_property
+    def replanned_score(self) -> Score:
+        if self.sample.whole:
+            return self.score
+        return self.scored(self.sampled_case, self.replanned)
+
+    def scored(self, case: Case, vaccinations: list[Vaccination]) -> Score:
+        return scores(case.communities, [vaccinations], self.workers)[0]
+
+    @property
+    def need(self) -> float | None:
+        """The plan's doses to meet every target at its levels."""
+        allocations = self.plan.allocations
+        return sum(a.need for a in allocations) if all(a.reachable for a in allocations) else None
+
+
+def given(allocator: Allocator, doses: float | None) -> list[Vaccination]:
+    """The plan for at most these doses, or for its floors if they take more."""
+    supply = doses if doses is None else max(doses, float(allocator.floor_doses.sum()))
+    return list(allocator.decide(supply).policies)
+
+
+def total_need(allocator: Allocator) -> float | None:
+    """None where some target is out of reach."""
+    reachable = all(needs[0].reachable for needs in allocator.needs)
+    return float(allocator.unlimited.doses.sum()) if reachable else None
