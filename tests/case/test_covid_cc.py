@@ -1,6 +1,7 @@
+import json
+
 import pytest
 
-import vaxplan
 from vaxplan.case.covid_cc import import_covid_cc
 from vaxplan.case.load import load
 from vaxplan.errors import InputError
@@ -106,8 +107,9 @@ def test_the_authors_heterogeneous_files(shared, tmp_path, run):
         other = published[community.id]
         assert community.households.people == pytest.approx(other.households.people, rel=1e-6)
         assert community.risk == other.risk
-    plan = vaxplan.plan(case.changed(["supply.doses=", 'only=["Travis", "Williamson"]']))
-    assert plan.doses == pytest.approx(804_243.4 + 278_654.1, abs=0.1)
+    result = run("plan", tmp_path, "--set", "supply.doses=", "--json")
+    doses = [community["doses"] for community in json.loads(result.stdout)["communities"]]
+    assert doses[:2] == pytest.approx([804_243.4, 278_654.1], abs=0.05)
 
 
 def test_the_authors_homogeneous_files(shared, tmp_path):

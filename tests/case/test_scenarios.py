@@ -24,7 +24,7 @@ def first(case):
 def test_blocks_multiply_and_their_columns_move_together(cases):
     one = {"label": ["low", "none", "high"], "probability": [0.25, 0, 0.7505]}
     one |= {"contacts": [1, 5, 2], "household_transmission": [0.1, 0.5, 0.2]}
-    scenarios = first(cases.load(one, {"efficacy": ["50%", 0.9], "label": ["weak", "strong"]}))
+    scenarios = first(cases.load(one, {"efficacy": ["50%", ".9"], "label": ["weak", "strong"]}))
     assert scenarios.probability == pytest.approx(np.array([0.25, 0.25, 0.7505, 0.7505]) / 2.001)
     assert scenarios.spread.tolist() == [[1, 1, 2, 2]]
     assert scenarios.disease.household_transmission.tolist() == [0.1, 0.1, 0.2, 0.2]

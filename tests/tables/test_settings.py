@@ -41,7 +41,7 @@ def test_keys_reach_into_tables_and_lists():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_a_case_file_as_editors_save_it(tmp_path, encoding, end):
-    (tmp_path / "case.toml").write_bytes(f'name = "Doña"{end}n = 1{end}'.encode(encoding))
+    (tmp_path / "case.toml").write_bytes(f'name = "Doña"{end}n =\u00a01{end}'.encode(encoding))
     assert read_toml(locate_case(tmp_path)) == {"name": "Doña", "n": 1}
 
 

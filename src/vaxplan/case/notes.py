@@ -86,7 +86,7 @@ def _rt_differs(origin: Origin) -> bool:
     for number, column in set(origin.uncertainty.layout.spread):
         block = origin.uncertainty.blocks[number]
         own = [] if block.shared else [block.rows[key] for key in origin.keys]
-        if len({rows.fingerprint_of((column,)) for rows in own}) > 1:
+        if any(rows.fingerprint_of((column,)) != own[0].fingerprint_of((column,)) for rows in own):
             return True
     return False
 

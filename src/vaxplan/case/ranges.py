@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-_PERCENT = re.compile(r"\s*(\d+(?:\.\d*)?|\.\d+)\s*%\s*")
+_AS_TEXT = re.compile(r"\s*(\d+(?:\.\d*)?|\.\d+)\s*(%?)\s*")
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Range:
     def read(self, value: object) -> float:
         """A case file's value as a number in this range. Raises ValueError, with the reason."""
         given = value
-        if isinstance(value, str) and (percent := _PERCENT.fullmatch(value)):
-            value = float(f"{percent[1]}e-2")
+        if isinstance(value, str) and (typed := _AS_TEXT.fullmatch(value)):
+            value = float(f"{typed[1]}e-2" if typed[2] else typed[1])
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise ValueError(f"expected {self}, not {str(given)[:60]!r}")
         inside = self.low <= value <= self.high and not (self.above_low and value == self.low)
         if inside and not (self.whole and value != math.floor(value)):
             return float(value)
-        if self.high == 1 and 1 < value <= 100 and value is given:
+        if self.high == 1 and 1 < value <= 100 and "%" not in str(given):
             raise ValueError(f'expected 0 to 1, or "{value:g}%", not {value:g}')
         raise ValueError(f"expected {self}, not {str(given)[:60]}")
 

@@ -1,5 +1,6 @@
 """Settings files: finding and reading them, `--set`, and errors that name the key."""
 
+import contextlib
 import copy
 import re
 import tomllib
@@ -28,7 +29,6 @@ _TOML_HINTS = {
     r"=\s*\.\d": "A number needs a digit before the point, as in 0.5.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*[A-Za-z]": "Text needs quotes.",
-    "\u00a0": "The line has a no-break space; retype its spaces.",
 }
 
 
@@ -62,6 +62,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError("expected a case, which is a TOML file such as case.toml", path.name)
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
     try:
+        with contextlib.suppress(ValueError):
+            return tomllib.loads(text)
+        text = text.replace("\u00a0", " ")  # text pasted from a page has no-break spaces
         return tomllib.loads(text)
     except RecursionError:
         raise InputError("not valid TOML: it is nested too deeply", path.name) from None
