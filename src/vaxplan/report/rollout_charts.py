@@ -42,12 +42,13 @@ def _time_axis(result: Rollout) -> alt.X:
         "period:Q",
         title=settings.period_name.capitalize(),
         scale=alt.Scale(domain=[0, settings.periods], nice=False),
-        axis=alt.Axis(tickMinStep=1, grid=False, format=",d"),
+        axis=alt.Axis(tickMinStep=1, tickCount=10, grid=False, format=",d"),
     )
 
 
 def _outcomes(result: Rollout) -> Figure:
-    shown, panels = _ranked(result)[:30], []
+    shown = _ranked(result)[:30]
+    panels: list[Any] = []
     for measure in MEASURES[::-1]:
         low, high = np.array([strategy.interval(measure) for strategy in shown]).T
         data = records(
@@ -58,7 +59,7 @@ def _outcomes(result: Rollout) -> Figure:
             high=high,
         )
         axis = alt.Axis(title=None, labels=not panels, domain=False, labelLimit=160)
-        base = alt.Chart(data, width=175, height=alt.Step(22)).encode(
+        base = alt.Chart(data, width=210, height=alt.Step(22)).encode(
             y=alt.Y("strategy:N", sort=None, axis=axis)
         )
         x_axis = alt.Axis(
@@ -135,7 +136,9 @@ def _schedules(result: Rollout, shown: list[StrategyResult]) -> tuple[Any, str]:
     chart = alt.Chart(data).mark_area(interpolate="step-after")
     stacked = chart.encode(
         x=_time_axis(result),
-        y=alt.Y("doses:Q", title="Doses", scale=alt.Scale(domainMax=None if doses.any() else 1)),
+        y=alt.Y(
+            "doses:Q", title="Doses", scale=alt.Scale(domainMax=alt.Undefined if doses.any() else 1)
+        ),
         color=alt.Color("group:N", scale=alt.Scale(domain=labels), legend=legend),
         order="place:Q",
     )
@@ -159,7 +162,8 @@ def run_charts(result: Rollout) -> dict[str, Figure]:
             result,
             "R0",
             "R0(t)",
-            f"R0(t): the people whom one exposed person exposes in one {unit}.",
+            f"R0(t): the people whom one exposed person exposes in one {unit}. "
+            f"People stay exposed for longer, so cases can grow while this is under 1.",
         ),
     }
     if others := [strategy for strategy in others if strategy.doses.any()][:9]:

@@ -69,7 +69,7 @@ def run_verdict(result: Rollout) -> str:
     if len(close) == len(result.strategies):
         verdict = f"The strategies hardly differ in {what}, at about {least:,.0f}."
     else:
-        verdict = f"{best.name} does best on {what}, with {least:,.0f}"
+        verdict = f"The strategy {best.name} does best on {what}, with {least:,.0f}"
         if "pro_rata" not in close and "pro_rata" in (s.name for s in result.strategies):
             verdict += (
                 f", which is {1 - least / result['pro_rata'].mean(measure):.1%} below pro_rata"
@@ -99,7 +99,7 @@ def turns(result: Rollout, most: int) -> Rows:
 
 
 RATES_MEAN = (
-    "A rule wins where no other rule here does better, so ties count for each. Its loss is the mean "
+    "A rule wins where no other here does better, so ties count for each. Its loss is the mean "
     "gap to the best, as a share of its own result, over the situations that it does not win."
 )
 

@@ -25,8 +25,8 @@ class Disease:
 
     @property
     def contact_shares(self) -> Floats:
-        shares = np.array([one.share for one in self.contact])
-        return shares / shares.sum()
+        shares: Floats = np.array([one.share for one in self.contact])
+        return shares / float(shares.sum())
 
     @property
     def mean_contacts(self) -> float:

@@ -131,7 +131,7 @@ def mixing_pool(model: Model, state: State) -> Floats:
 def force(model: Model, state: State, period: int, infectious: Floats) -> Floats:
     """The force of infection F, before it is capped at 1."""
     pressure = model.infection_probability[period] * total(model.contacts * infectious)
-    common = pressure / mixing_pool(model, state)
+    common: Floats = pressure / mixing_pool(model, state)
     return common * model.contacts if model.mixing == "both" else common
 
 

@@ -61,6 +61,12 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         errors, warnings = self.backtest_errors, self.series.warnings
+        before, latest = self.series.cases[[-1 - HORIZON, -1]]
+        if latest > 1.5 * before + 10:
+            warnings += (
+                f"Cases rose from {before:,.0f} to {latest:,.0f} a week in the last four weeks. "
+                "The forecast assumes that a rise soon slows, and is too low if it goes on.",
+            )
         if errors is None:
             needed = WINDOW + HORIZON
             return (
@@ -258,7 +264,7 @@ def fit(
     like: RolloutCase | None = None,
     progress: Progress = silent,
 ) -> Fit:
-    """Fit a file of cases. `like` gives the classes and their daily rates; by default the paper's."""
+    """Fit a file of cases. `like` gives classes with daily rates, in place of the paper's."""
     first = None if start is None else read_dates([str(start)]).days.get(str(start))
     if start is not None and first is None:
         raise InputError(f"--from: expected a date such as 2021-03-14, not '{start}'")

@@ -140,7 +140,7 @@ RULES: dict[str, Rule] = {
     "C_only": _contacts_only,
     "random": _random,
 }
-OPTIMISERS = ("rolling", "rolling_cvar", "optimal")
+OPTIMISERS = ("optimal", "rolling", "rolling_cvar")
 DESCRIPTIONS = {
     "none": "no doses",
     "pro_rata": "every group in proportion to its people",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, StrictBool
 
 from vaxplan.case.ranges import DOSES, RATE, SHARE, Range
 from vaxplan.case.schema import SUM_TOLERANCE, Rate, Section, Share, Text, Texts
@@ -14,6 +14,7 @@ from vaxplan.rollout.rules import OPTIMISERS, RULES
 from vaxplan.tables.names import fold
 
 MAX_RUNS = 10_000
+MAX_GROUP_RUNS = 1_000_000
 MAX_LOOK_AHEAD = 52
 START_KEYS = ("susceptible", "exposed", "infected", "recovered", "cured", "vaccinated")
 PERIOD_KEYS = ("infection_probability", "doses_per_period", "min_doses_per_period")
@@ -39,8 +40,9 @@ def _whole(low: int, high: int) -> BeforeValidator:
     return BeforeValidator(Range(low, high, whole=True).read)
 
 
-Shares = Annotated[float | tuple[float, ...], _one_or_many(SHARE)]
-Counts = Annotated[float | tuple[float, ...], _one_or_many(DOSES)]
+_AS_GIVEN = PlainSerializer(lambda value: value)
+Shares = Annotated[float | tuple[float, ...], _one_or_many(SHARE), _AS_GIVEN]
+Counts = Annotated[float | tuple[float, ...], _one_or_many(DOSES), _AS_GIVEN]
 
 
 class SensitivityClass(Section):
@@ -155,6 +157,8 @@ def faults(settings: Settings) -> Iterator[str]:
                 )
 
     if deviation := settings.deviation:
+        if deviation.runs * groups > MAX_GROUP_RUNS:
+            yield f"rollout.deviation.runs: runs x groups passes the limit of {MAX_GROUP_RUNS:,}"
         if not deviation.factors:
             yield "rollout.deviation.factors: expected at least one factor"
         if (chances := deviation.probability) is not None:

@@ -57,7 +57,7 @@ def run(
 
     ordered = tuple(results[name] for name in names)
     warnings += _schedule_warnings(case, ordered)
-    notes = _notes(case, names, objective, runs)
+    notes = _notes(case, names, objective, runs) + _unfinished(ordered, objective)
     seconds = time.perf_counter() - began
     return Rollout(case, objective, runs, ordered, tuple(warnings), notes, seconds)
 
@@ -135,6 +135,17 @@ def _schedule_warnings(case: RolloutCase, results: tuple[StrategyResult, ...]) -
                     f"The schedule {name} needed {added:,.0f} more doses for the minimum."
                 )
     return warnings
+
+
+def _unfinished(results: tuple[StrategyResult, ...], objective: str) -> tuple[str, ...]:
+    best = min(results, key=lambda result: result.mean(objective))
+    ill = best.curves[:, CURVES.index("E")] + best.curves[:, CURVES.index("I")]
+    if ill[-1] < max(0.1 * ill.max(), 1):
+        return ()
+    return (
+        f"The epidemic outlasts the horizon: about {ill[-1]:,.0f} people are still exposed or "
+        "infected under the best strategy. What follows is not counted.",
+    )
 
 
 def _notes(case: RolloutCase, names: list[str], objective: str, runs: int) -> tuple[str, ...]:

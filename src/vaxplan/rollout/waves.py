@@ -45,7 +45,8 @@ def _shifted(weekly: Floats, start: Floats, weeks: int) -> Floats:
     so_far = np.vstack([np.zeros(len(start)), weekly.cumsum(axis=0)])
     edges = np.clip(np.arange(weeks + 1) - np.maximum(start, -_LEAD)[:, None], 0, len(weekly))
     week, each = np.minimum(edges.astype(int), len(weekly) - 1), np.arange(len(start))[:, None]
-    return np.diff(so_far[week, each] + (edges - week) * weekly[week, each], axis=1)
+    reached: Floats = so_far[week, each] + (edges - week) * weekly[week, each]
+    return np.diff(reached, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,8 +58,9 @@ def read_weekly_cases(
 
     gaps = np.diff(days)
     step = 7 if not (gaps % 7).any() else 1
-    if np.median(gaps) > (7 if step == 7 or counts == "cumulative" else 3):
-        spacing = f"its dates are mostly {np.median(gaps):.0f} days apart"
+    usual = np.quantile(gaps, 0.5, method="lower")
+    if usual > (7 if step == 7 or counts == "cumulative" else 3):
+        spacing = f"its dates are mostly {usual} days apart"
         raise InputError(f"{spacing}; expected a count for each day or each week", table.source)
     reading = f"{'weekly' if step == 7 else 'daily'} {counts} cases"
     every = np.arange(days[0], days[-1] + 1, step)
@@ -67,8 +68,9 @@ def read_weekly_cases(
     if counts == "cumulative":
         treatment = "the cases up to the next total were spread evenly over them"
         edges, totals = days + 1, values
-        if step == 1 and values[0] == 0:
-            edges, totals = np.insert(edges, 0, days[0]), np.insert(totals, 0, 0)
+        # A first total of the size of one step's cases is that step's; a larger one is history.
+        if 0 <= values[0] <= 2 * np.diff(values[: 1 + 7 // step]).max(initial=0):
+            edges, totals = np.insert(edges, 0, edges[0] - step), np.insert(totals, 0, 0)
     else:
         new = np.interp(every, days, values)
         treatment = "each was filled in from the weeks on either side"
@@ -119,9 +121,9 @@ def _as_long(path: Path, column: str | None, where: dict[str, str]) -> Table:
             raise
         return wide
     named = any(_words(name) & _DATE_WORDS for name in table.columns)
-    if any(_dated(table.columns[:200])) or not named:
-        if (wide := _from_grid(path, column, where)) is not None:
-            return wide
+    ordinary = named and not any(_dated(table.columns[:200]))
+    if not ordinary and (wide := _from_grid(path, column, where)) is not None:
+        return wide
     return _select(table, where)
 
 
@@ -202,8 +204,9 @@ def _case_column(table: Table, dates: str, column: str | None, counts: Counts | 
     if column:
         return table.find(column) or column
     others = [name for name in table.columns if name != dates]
-    # A running total comes first, as it also covers any dates that are skipped.
-    kinds = [counts] if counts else ["cumulative", "new"]
+    # Where dates are skipped, a running total still covers them.
+    regular = len(set(np.diff(np.unique(table.dates(dates).astype(np.int64))))) == 1
+    kinds = [counts] if counts else ["new", "cumulative"][:: 1 if regular else -1]
     choices = [[name for name in others if _kind(name) == kind] for kind in kinds]
     choices.append([n for n in others if _words(n) and _words(n) <= _FILLER | {"total"}])
     choices.append([name for name in others if not _words(name) & {"deaths", "tests"}])

@@ -1,0 +1,66 @@
+"""The rollout: a batched study against single runs, and how the optimiser grows with the groups."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.common import Figure, cpu_seconds
+from vaxplan import rollout
+from vaxplan.rollout.dynamics import simulate
+from vaxplan.rollout.optimise import Goal, descent
+from vaxplan.rollout.rules import RULES
+from vaxplan.rollout.situations import model_of
+
+SAMPLED = 20  # the loop times one situation in this many; every run takes the same steps
+
+
+def many_groups(sensitivities: int, contacts: int) -> rollout.RolloutCase:
+    random = np.random.default_rng(0)
+    rates = {"onset": (0.07, 0.2), "recovery": (0.05, 0.1), "cure": (0.05, 0.1), "death": (0, 0.03)}
+
+    def classes(count: int, ranges: dict[str, tuple[float, float]]) -> list[dict[str, object]]:
+        return [
+            {"name": str(place), "share": 1 / count}
+            | {key: random.uniform(*bounds) for key, bounds in ranges.items()}
+            for place in range(count)
+        ]
+
+    changes = {
+        "rollout.periods": 104,
+        "rollout.strategy": None,
+        "rollout.sensitivity": classes(sensitivities, rates),
+        "rollout.contact": classes(contacts, {"contacts": (5, 30)}),
+    }
+    return rollout.load("rollout", changes)
+
+
+def figures() -> Iterator[Figure]:
+    case = rollout.load("rollout-study")
+    study = rollout.study(case)
+    batched = cpu_seconds(lambda: rollout.study(case), 5)
+    models = [model_of(case, study.axes, np.array([n])) for n in range(0, study.size, SAMPLED)]
+    looped = SAMPLED * cpu_seconds(
+        lambda: [simulate(m, RULES[name](m, 0)) for m in models for name in study.strategies]
+    )
+    detail = f"{batched:.2f} s against {looped:.0f} s, scaled up from one situation in {SAMPLED}"
+    yield Figure("24,000 runs, times faster than a loop", looped / batched, 300, detail=detail)
+
+    small, large = many_groups(5, 2), many_groups(10, 10)
+    few, many = (
+        cpu_seconds(
+            partial(descent, Goal(c.model, "exposures"), np.full((104, c.model.groups, 1), 500.0)),
+            9,
+        )
+        for c in (small, large)
+    )
+    detail = f"{1000 * many:.0f} ms against {1000 * few:.0f} ms, for 104 periods"
+    yield Figure("a gradient on 100 groups, over 10 groups", many / few, at_most=12, detail=detail)
+
+    whole = cpu_seconds(lambda: rollout.run(large, ["optimal"]))
+    yield Figure("optimal on 100 groups, in gradients", whole / many, detail=f"{whole:.1f} s")
+
+    usual = rollout.load("rollout")
+    rule, rolling = (cpu_seconds(partial(rollout.run, usual, [n]), 3) for n in ("C1S2", "rolling"))
+    detail = f"{rolling:.2f} s; the paper reports about 5 s, on another machine"
+    yield Figure("rolling on 4 groups, in runs of one rule", rolling / rule, detail=detail)
