@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vaxplan.allocate.result import Plan
     from vaxplan.case.case import Case
     from vaxplan.case.load import load
+    from vaxplan.report.folder import save
 
 __all__ = [
     "Case",
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "load",
     "plan",
+    "save",
 ]
 
 _HOMES = {
@@ -33,6 +35,7 @@ _HOMES = {
     "Plan": "allocate.result",
     "load": "case.load",
     "plan": "allocate.planner",
+    "save": "report.folder",
 }
 
 if not TYPE_CHECKING:

@@ -21,6 +21,7 @@ from vaxplan.cli.common import (
     say,
     warn,
 )
+from vaxplan.errors import InputError
 
 
 class SolverName(StrEnum):
@@ -28,10 +29,24 @@ class SolverName(StrEnum):
     PLAIN = "plain"
 
 
+class Picture(StrEnum):
+    SVG = "svg"
+    PNG = "png"
+
+
 def plan(
     case: CaseName,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the report and tables to this folder.")
+    ] = None,
+    thorough: Annotated[
+        bool,
+        typer.Option(
+            "--thorough", help="With --out: also rank the assumptions and simulate outbreaks."
+        ),
+    ] = False,
+    charts: Annotated[
+        Picture | None, typer.Option(help="With --out: also save each chart as a file.")
     ] = None,
     solver: Annotated[
         SolverName, typer.Option(help="plain is the papers' model: slow, for cross-checks.")
@@ -53,7 +68,12 @@ def plan(
 
         if out is not None:
             check_result_folder(out)
+        elif thorough or charts:
+            option = "--thorough" if thorough else "--charts"
+            raise InputError(f"{option} adds to the result folder, so it needs --out DIR")
         loaded = load(case, overrides or ())
+        if out is not None:
+            _ = loaded.boundaries  # a bad file is refused now, not after a long solve
         with (
             progress_bar() as progress,
             open_workers(loaded.communities, workers or cores(), scheduler, progress) as opened,
@@ -61,9 +81,11 @@ def plan(
             planner = Planner(opened, solver.value, gap, time_limit)
             made = planner.plan(loaded)
             if out is not None:
+                from vaxplan.report.evidence import gather
                 from vaxplan.report.folder import write_result
 
-                write_result(made, out, planner)
+                evidence = gather(made, planner, thorough=thorough)
+                made = write_result(evidence, out, charts.value if charts else None)
         warn(made.warnings)
         if as_json:
             print_json(made.to_dict())

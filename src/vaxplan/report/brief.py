@@ -1,0 +1,185 @@
+"""The words of the report's first page."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from vaxplan.allocate.invitations import listed
+from vaxplan.allocate.result import Allocation, Plan
+from vaxplan.report import pattern, summary
+from vaxplan.report.charts.parts import clipped, distinct
+from vaxplan.report.evidence import Evidence
+from vaxplan.report.wording import invitations
+
+_ROOM = 950  # characters on whom to invite that fit beside the map
+
+CAVEATS = (
+    "Reliability is per community: the chance that all of them stay in control at once can be lower. "
+    "The model has no travel between communities. Its infections and deaths suppose that the "
+    "epidemic runs its course, and are for comparing plans, not a forecast."
+)
+
+
+@dataclass(frozen=True)
+class Invited:
+    """Whom to invite: a line to introduce it, then (whose, sentences) pairs, then a remark."""
+
+    opening: str
+    rules: tuple[tuple[str, str], ...]
+    closing: str = ""
+    example: tuple[str, str] | None = None  # one community's own rule, after totals over many
+
+    def __len__(self) -> int:
+        # A rule leaves part of its last line empty.
+        rules = [*self.rules, *filter(None, [self.example])]
+        return len(self.opening + self.closing) + sum(len(a + b) + 25 for a, b in rules)
+
+
+@dataclass(frozen=True)
+class Brief:
+    headline: str
+    target: str  # empty where the headline states it
+    invited: Invited
+    levels: str  # empty without levels
+    figures: tuple[tuple[str, str], ...]  # (value, label)
+    not_for_clinics: str  # empty for `eligibility` and `age` plans
+    fewer_deaths: str  # empty unless an everyday rule leaves fewer
+    caveats: str = CAVEATS
+
+
+def brief(evidence: Evidence) -> Brief:
+    plan, analysis = evidence.plan, evidence.analysis
+    deaths = ""
+    if analysis and analysis.comparison.fewer_deaths:
+        deaths = analysis.comparison.deaths_finding or ""
+    return Brief(
+        summary.headline(plan),
+        f"The target is to keep {summary.target(plan)}." if plan.status == "short" else "",
+        whom_to_invite(plan),
+        _levels(plan),
+        _figures(plan),
+        _not_for_clinics(evidence),
+        deaths,
+    )
+
+
+def _names(allocations: list[Allocation], most: int) -> str:
+    ordered = [a.community for a in sorted(allocations, key=lambda a: -a.population)]
+    return listed(distinct([c.name for c in ordered], ids=[c.id for c in ordered]), most=most)
+
+
+def whom_to_invite(plan: Plan) -> Invited:
+    """Each community's own sentences if they fit, and else what holds over all of them."""
+    if not any(a.outcome.doses > 0 for a in plan.allocations):
+        return Invited("", (("", "Invite nobody: the plan gives no doses to households."),))
+    count = len(plan.allocations)
+    own = all(map(invitations, plan.allocations))
+    if own:
+        alike = defaultdict(list)
+        for allocation in sorted(plan.allocations, key=lambda a: -a.population):
+            alike[invitations(allocation)].append(allocation)
+        if len(alike) == 1:
+            opening = f"In all {count:,} communities:" if count > 1 else ""
+            exact = Invited(opening, tuple(("", line) for line in next(iter(alike))))
+        else:
+            exact = Invited("", tuple((_names(a, 3), " ".join(s)) for s, a in alike.items()))
+        if len(exact) <= _ROOM:
+            return exact
+    return _overall(plan, own)
+
+
+def _overall(plan: Plan, own: bool) -> Invited:
+    """Totals are no rule that any one clinic should apply, so they are not worded as one."""
+    count = len(plan.allocations)
+    opening = f"Over the {count:,} communities together" if count > 1 else "In all"
+    closing = "policy.csv says whom to invite in each kind of household."
+    examples: list[tuple[str, str] | None] = [None]
+    if own:
+        closing = "The exact rule for clinics is further on, and in the order sheet."
+    if own and count > 1:
+        closing = "Each community has its own rule, further on and in the order sheet."
+        first = max(plan.allocations, key=lambda allocation: allocation.population)
+        whose = f"In {clipped(first.community.name)}, the largest"
+        examples.insert(0, (whose, " ".join(invitations(first))))
+    versions = [
+        Invited(f"{opening}, the plan invites:", rules, closing, example)
+        for lines in (pattern.by_household(plan), [pattern.by_age(plan)])
+        for rules in [tuple(("", line) for line in lines)]
+        for example in examples
+    ]
+    return next((version for version in versions if len(version) <= _ROOM), versions[-1])
+
+
+def _levels(plan: Plan) -> str:
+    at = defaultdict(list)
+    for allocation in plan.allocations:
+        at[allocation.level].append(allocation)
+    names = [clipped(level) for level in plan.case.levels]
+    if not names:
+        return ""
+    if len(at) == 1:
+        return names[next(iter(at))] + (" everywhere." if len(plan.allocations) > 1 else ".")
+    named = "; ".join(f"{names[level]} in {_names(at[level], 4)}" for level in sorted(at))
+    counted = "; ".join(f"{names[level]} in {len(at[level]):,}" for level in sorted(at))
+    return f"{named}." if len(named) < 200 else f"{counted} of the communities."
+
+
+def _figures(plan: Plan) -> tuple[tuple[str, str], ...]:
+    places, balance = plan.allocations, plan.balance
+    courses = sum(float(allocation.outcome.courses.sum()) for allocation in places)
+    before = plan.mean([allocation.outcome.before.rt for allocation in places])
+    after = plan.mean([allocation.outcome.after.rt for allocation in places])
+    met = sum(allocation.outcome.target_met for allocation in places)
+    share = summary.percent(courses / plan.population, 0)
+    doses = (f"{plan.doses:,.0f}", f"doses, for {share} of people")
+    if places[0].order:
+        ordered = sum(allocation.order.doses for allocation in places if allocation.order)
+        doses = (f"{ordered:,}", f"doses in whole packs, for {share} of people")
+    figures = [doses]
+    # With a choice of levels, a supply that is enough has no one need to be a share of.
+    if balance and (need := balance.need if balance.rule else plan.doses) >= 0.5:
+        label = "of the need is supplied" if balance.rule else "of the plan's need is supplied"
+        figures.append((summary.percent(balance.supply / need, 0), label))
+    levels = " and its levels" if any(allocation.level for allocation in places) else ""
+    figures.append(
+        (f"{before:.2f} → {after:.2f}", f"average Rt, without and with the plan{levels}")
+    )
+    meet = "community meets" if len(places) == 1 else "communities meet"
+    return (*figures, (f"{met:,} of {len(places):,}", f"{meet} the target"))
+
+
+def _not_for_clinics(evidence: Evidence) -> str:
+    plan = evidence.plan
+    targeting = plan.case.communities[0].vaccine.targeting
+    if targeting not in ("member", "household") or not any(
+        a.outcome.doses for a in plan.allocations
+    ):
+        return ""
+    picks = "picks people by the exact make-up of their household"
+    text = (
+        f"No clinic can follow this plan row by row: it {picks}, and the totals above do not give "
+        "the same result."
+    )
+    cost = _eligibility_cost(evidence) or "is the one to use"
+    return f"{text} A plan by age and household size {cost}: --set vaccine.targeting=eligibility"
+
+
+def _eligibility_cost(evidence: Evidence) -> str:
+    plan, kinds = evidence.plan, evidence.table("targeting")
+    if kinds is None or not (kinds["targeting"] == "eligibility").any():
+        return ""
+    simple = kinds[kinds["targeting"] == "eligibility"].iloc[0]
+    needed, excess = float(simple["doses_needed"]), float(simple["excess"])
+    if plan.status == "short":
+        if math.isnan(excess):
+            return ""
+        return (
+            f"leaves an average excess of R of {summary.small(excess)} with the same doses, "
+            f"against {summary.small(plan.excess)}"
+        )
+    if math.isnan(needed):
+        return "cannot meet every target, but comes as close as it can"
+    more = summary.percent(max(needed / plan.doses - 1, 0))
+    levels = " at the same levels" if len(plan.case.levels) > 1 else ""
+    over = ", beyond the supply" if plan.balance and needed > plan.balance.supply + 0.5 else ""
+    return f"needs {needed:,.0f} doses{levels}, {more} more{over}"

@@ -1,0 +1,160 @@
+"""The plan beside other choices: everyday rules, other supplies, other aims and assumptions."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from vaxplan.report.charts.parts import (
+    Figure,
+    Spec,
+    amount,
+    bars,
+    category,
+    count_format,
+    distinct,
+    keyed,
+    layer,
+    limit_line,
+    words,
+)
+from vaxplan.report.drawing import BLUE, GREY, INK, ORANGE, records
+from vaxplan.report.summary import small
+from vaxplan.report.wording import estimate
+
+EXCESS = "Average excess of R"
+_ASSUMPTIONS = 12
+_RULE_SHAPES = ("square", "triangle-up", "diamond", "cross", "triangle-down")
+
+
+def comparison(plans: pd.DataFrame) -> Figure:
+    figures: list[tuple[str, str, Callable[[float], str]]] = [
+        ("excess", f"{EXCESS}, at equal doses", small),
+        ("doses_needed", "Doses needed to meet every target", "{:,.0f}".format),
+        ("infections", "Infections, at equal doses", estimate),
+        ("deaths", "Deaths, at equal doses", estimate),
+    ]
+    rows = plans[plans["name"] != "no_vaccine"]  # whose bars would dwarf the others
+    panels: list[Spec] = []
+    for column, title, shown in figures:
+        if rows[column].isna().all():
+            continue
+        texts = ["cannot" if math.isnan(value) else shown(value) for value in rows[column]]
+        colours = [BLUE if name == "optimal" else GREY for name in rows["name"]]
+        panel = bars(rows["label"].tolist(), rows[column].fillna(0).tolist(), texts, colours, 120)
+        panels.append(panel | {"title": {"text": title, "fontSize": 12}})
+    chart = {"concat": panels, "columns": 2, "spacing": {"row": 16, "column": 10}}
+    return Figure(chart, "The plan beside everyday rules. Shorter bars are better.")
+
+
+def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Figure | None:
+    if curve["doses"].nunique() < 2:
+        return None
+    labels = {"optimal": "Best plan"}
+    kind = [labels.get(n, label) for n, label in zip(curve["name"], curve["label"], strict=True)]
+    kinds = list(dict.fromkeys(kind))
+    x = amount("doses", "Doses", count_format(float(curve["doses"].max())), nice=False)
+    y = amount("excess", EXCESS, "~f")
+    layers = [
+        layer(
+            "line",
+            records(doses=curve["doses"], excess=curve["excess"], kind=kind),
+            x=x,
+            y=y,
+            color=keyed("kind", kinds, [BLUE, ORANGE, GREY], symbolSize=300, offset=6),
+            strokeDash=keyed("kind", kinds, [[1, 0], [5, 3], [2, 2]]),
+        )
+    ]
+    own = curve[curve["is_plan"] & (curve["name"] == "optimal")].head(1)
+    if not own.empty:
+        data = records(doses=own["doses"], excess=own["excess"], text=["This plan"])
+        # The curves fall to the right, and the best is the lowest, so below left is clear.
+        at = (own["doses"].iloc[0] / curve["doses"].max(), own["excess"].iloc[0])
+        clear = at[0] * width > 65 and at[1] > 0.15 * curve["excess"].max()
+        side = "right" if clear or at[0] > 0.8 else "left"
+        text: Spec = {"type": "text", "align": side, "fontWeight": "bold"}
+        text |= {"dx": -6, "dy": 11} if clear else {"dy": -14}
+        halo = text | {"stroke": "white", "strokeWidth": 3}
+        dot = {"type": "circle", "size": 80, "color": INK, "opacity": 1}
+        layers.append(layer(dot, data, x=x, y=y))
+        layers += [layer(mark, data, x=x, y=y, text=words()) for mark in (halo, text)]
+    caption = "Risk against supply. Lower is safer."
+    return Figure({"width": width, "height": height, "layer": layers}, caption)
+
+
+def tradeoff(points: pd.DataFrame) -> Figure:
+    """The points of the curve are numbered as in `points`, from 1."""
+    curve, rules = points[points["on_curve"]], points[~points["on_curve"]]
+    x = amount("excess", f"{EXCESS} (more transmission →)", "~f", zero=False, padding=24)
+    form = count_format(float(points["deaths"].max()))
+    y = amount("deaths", "Expected deaths", form, zero=False, padding=24)
+    step = range(1, len(curve) + 1)
+    texts = _apart(points, curve, list(map(str, step)))
+    data = records(excess=curve["excess"], deaths=curve["deaths"], step=step, text=texts)
+    marked = pd.concat([rules, curve[curve["name"] == "optimal"]])
+    names = marked["label"].tolist()
+    colours = [BLUE if name == "optimal" else ORANGE for name in marked["name"]]
+    shapes = [*_RULE_SHAPES[: len(rules)], "circle"]
+    label = {"type": "text", "align": "right", "dx": -9, "dy": 5, "fontWeight": "bold"}
+    layers = [
+        layer({"type": "line", "point": {"size": 50}}, data, x=x, y=y, order={"field": "step"}),
+        layer(
+            {"type": "point", "size": 120, "stroke": INK, "strokeWidth": 1, "opacity": 0.85},
+            records(excess=marked["excess"], deaths=marked["deaths"], kind=names),
+            x=x,
+            y=y,
+            shape=keyed("kind", names, shapes),
+            fill=keyed("kind", names, colours),
+        ),
+        layer(label | {"color": BLUE}, data, x=x, y=y, text=words()),
+    ]
+    return Figure(
+        {"width": 560, "height": 260, "layer": layers},
+        "Plans from least transmission towards fewest deaths, numbered from this one, with the "
+        "everyday rules. The lower left is better on both counts. The axes do not start at 0.",
+    )
+
+
+def _apart(points: pd.DataFrame, curve: pd.DataFrame, texts: Sequence[str]) -> list[str]:
+    """Without the labels that would cover the one before."""
+    figures = ["excess", "deaths"]
+    span = (points[figures].max() - points[figures].min()).replace(0, 1)
+    places, kept, last = (curve[figures] / span).to_numpy(), [], None
+    for (x, y), text in zip(places, texts, strict=True):
+        room = last is None or abs(x - last[0]) > 0.035 or abs(y - last[1]) > 0.06
+        kept.append(text if room else "")
+        last = (x, y) if room else last
+    return kept
+
+
+def assumptions(ranking: pd.DataFrame) -> Figure:
+    rows = ranking.head(_ASSUMPTIONS)
+    labels, kinds = distinct(rows["assumption"].tolist(), 34), ["Lower value", "Higher value"]
+    panels: list[Spec] = []
+    for figure, title in (("need", "Doses needed"), ("excess", "This plan's excess of R")):
+        ends = pd.concat([rows[f"{figure}_low"], rows[f"{figure}_high"]])
+        own = float(rows[figure].iloc[0])
+        form = count_format(float(ends.max())) if figure == "need" else "~f"
+        x = amount("value", title, form, zero=False, padding=6)
+        x["axis"]["tickCount"] = 3
+        y = category("label", labels, grid=True, labels=not panels)
+        data = records(
+            label=labels * 2,
+            kind=[kind for kind in kinds for _ in labels],
+            value=[None if math.isnan(value) else value for value in ends],
+            own=[own] * len(ends),
+        )
+        bar = layer(
+            "bar",
+            data,
+            x=x,
+            x2={"field": "own"},
+            y=y,
+            yOffset={"field": "kind", "scale": {"domain": kinds}},
+            color=keyed("kind", kinds, [BLUE, ORANGE]),
+        )
+        panels.append({"width": 215, "height": 24 * len(rows), "layer": [bar, limit_line(own)]})
+    caption = "How far each assumption moves the answer from the dashed line, the plan's own."
+    if len(ranking) > len(rows):
+        caption += f" The first {len(rows)} of {len(ranking)} are shown."
+    return Figure({"hconcat": panels}, caption)

@@ -1,0 +1,195 @@
+"""Pieces that the planner's charts share."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from markupsafe import Markup
+
+from vaxplan.allocate.result import Plan
+from vaxplan.report.drawing import BLUE, INK, ORANGE, SEQUENTIAL, inline_svg, records
+
+Spec = dict[str, Any]
+
+ROWS = 20  # communities in a chart that has a row for each
+PLOT = 440  # the width of a plot that has names to its left
+SHORT = "~s"  # 2M
+_NAME = 30  # characters
+_BEHIND_TEXT = ("#f1f6fa", "#4f9ccd")  # light enough throughout for dark figures
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A chart, with the words that go under it."""
+
+    chart: Spec
+    caption: str
+
+    def svg(self) -> Markup:
+        return inline_svg(self.chart, self.caption)
+
+
+def clipped(text: str, most: int = _NAME) -> str:
+    """On one line, and shortened in the middle, since long names tend to differ at their ends."""
+    text = " ".join(text.split())
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
+
+
+def distinct(texts: Sequence[str], most: int = _NAME, ids: Sequence[str] = ()) -> list[str]:
+    """Short labels, no two alike: a chart would draw those as one."""
+    labels = [clipped(text, most) for text in texts]
+    for marks in (ids, range(1, len(labels) + 1)):
+        seen = Counter(labels)
+        for n, mark in enumerate(marks):
+            if seen[labels[n]] > 1:
+                labels[n] += f" ({clipped(str(mark), 12)})"
+    return labels
+
+
+def largest(plan: Plan, most: int = ROWS) -> dict[str, int]:
+    """The labels and positions of the communities with most people."""
+    places = plan.allocations
+    order = sorted(range(len(places)), key=lambda n: -places[n].population)[:most]
+    chosen = [places[n].community for n in order]
+    labels = distinct([c.name for c in chosen], ids=[c.id for c in chosen])
+    return dict(zip(labels, order, strict=True))
+
+
+def which(plan: Plan, shown: int = ROWS) -> str:
+    """The end of a caption, where a chart leaves communities out."""
+    count = len(plan.allocations)
+    return f" The {shown} largest of {count:,} communities are shown." if count > shown else ""
+
+
+def amount(field: str, title: str | None, form: str | None = None, **scale: Any) -> Spec:
+    axis: Spec = {"tickCount": 5, "labelFlush": False} | ({"format": form} if form else {})
+    if form == SHORT:  # tick by tick, for 0 and 200k, not 0M and 0.2M
+        axis["labelExpr"] = f"format(datum.value, '{SHORT}')"
+    return {"field": field, "type": "quantitative", "title": title, "axis": axis, "scale": scale}
+
+
+def category(field: str, order: Sequence[str], title: str | None = None, **axis: Any) -> Spec:
+    return {
+        "field": field,
+        "type": "nominal",
+        "title": title,
+        "scale": {"domain": list(order)},
+        "axis": {"labelAngle": 0, **axis},
+    }
+
+
+def keyed(field: str, order: Sequence[str], values: Sequence[Any], **legend: Any) -> Spec:
+    """A colour, shape or dash for each kind, with a legend."""
+    return {
+        "field": field,
+        "type": "nominal",
+        "title": None,
+        "scale": {"domain": list(order), "range": list(values)},
+        "legend": legend,
+    }
+
+
+def layer(mark: Spec | str, data: Spec | None = None, **encoding: Any) -> Spec:
+    return {"mark": mark, "encoding": encoding} | ({"data": data} if data else {})
+
+
+def words(field: str = "text") -> Spec:
+    return {"field": field, "type": "nominal"}
+
+
+def limit_line(value: float, channel: str = "x") -> Spec:
+    mark = {"type": "rule", "color": INK, "strokeDash": [4, 3]}
+    return layer(
+        mark, records(limit=[value]), **{channel: {"field": "limit", "type": "quantitative"}}
+    )
+
+
+def count_format(top: float) -> str:
+    """Thousands and millions in short. The same format would write 0.5 as 500m."""
+    return SHORT if top >= 10_000 else ",~f"
+
+
+def shade(field: str, top: float, colours: Sequence[str] = SEQUENTIAL) -> Spec:
+    """Light to dark, from 0."""
+    scale = {"domain": [0, top or 1], "range": list(colours), "interpolate": "rgb"}
+    return {"field": field, "type": "quantitative", "scale": scale}
+
+
+def heat_map(
+    cells: Sequence[tuple[str, str, float, str]], x: Spec, y: Spec, size: tuple[float, float]
+) -> Spec:
+    """`cells` holds (x, y, a shade from 0 to 1, text). Each has its figure, so it needs no key."""
+    across, down, value, text = zip(*cells, strict=True)
+    fill = shade("value", 1, _BEHIND_TEXT) | {"legend": None}
+    return {
+        "data": records(x=across, y=down, value=value, text=text),
+        "width": size[0],
+        "height": size[1],
+        "encoding": {"x": x, "y": y},
+        "layer": [
+            layer({"type": "rect", "stroke": "white"}, fill=fill),
+            layer({"type": "text", "fontSize": 11}, text=words()),
+        ],
+    }
+
+
+def paired_dots(
+    labels: Sequence[str], kinds: dict[str, Sequence[float]], x: Spec, width: int = PLOT
+) -> Spec:
+    """Two values for each row, joined: an open diamond for the first kind, a dot for the second."""
+    first, second = kinds.values()
+    names, y = list(kinds), category("label", labels, grid=True, labelPadding=12)
+    points = records(
+        label=[*labels, *labels],
+        kind=[name for name in names for _ in labels],
+        value=[*first, *second],
+    )
+    return {
+        "width": width,
+        "height": {"step": 20},
+        "layer": [
+            layer(
+                {"type": "rule", "color": "#b9c0c8", "strokeWidth": 2},
+                records(label=labels, value=first, other=second),
+                x=x,
+                x2={"field": "other"},
+                y=y,
+            ),
+            layer(
+                {"type": "point", "opacity": 1, "strokeWidth": 2},
+                points,
+                x=x,
+                y=y,
+                stroke=keyed("kind", names, [ORANGE, BLUE]),
+                fill=keyed("kind", names, ["white", BLUE]),
+                shape=keyed("kind", names, ["diamond", "circle"]),
+                size=keyed("kind", names, [170, 35]),
+            ),
+        ],
+    }
+
+
+def bars(
+    labels: Sequence[str],
+    values: Sequence[float],
+    texts: Sequence[str],
+    colours: Sequence[str],
+    width: int,
+) -> Spec:
+    """Bars from 0 with their figures at their ends, in place of an axis."""
+    top = max(values) or 1
+    return {
+        "data": records(label=labels, value=values, text=texts, colour=colours),
+        "width": width,
+        "height": {"step": 22},
+        "encoding": {
+            "y": category("label", labels),
+            "x": amount("value", None, domain=[0, top], nice=False) | {"axis": None},
+        },
+        "layer": [
+            layer("bar", color={"field": "colour", "type": "nominal", "scale": None}),
+            layer({"type": "text", "align": "left", "dx": 4}, text=words()),
+        ],
+    }

@@ -1,0 +1,102 @@
+"""A plan with the analyses that its report and workbook show."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from vaxplan.allocate.planner import Planner
+from vaxplan.allocate.result import Plan
+from vaxplan.errors import VaxplanError
+
+if TYPE_CHECKING:
+    from vaxplan.analyse.analysis import Analysis
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`Evidence(plan)` gives the documents that the plan alone supports; `gather` gives all."""
+
+    plan: Plan
+    analysis: "Analysis | None" = None
+    left_out: tuple[str, ...] = ()  # a sentence for each part that failed
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.plan.warnings, *self.left_out)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self.plan.case.notes, *(self.analysis.notes if self.analysis else ()))
+
+    @property
+    def has_map(self) -> bool:
+        return _boundaries_fault(self.plan) is None and bool(self.plan.case.boundaries)
+
+    @property
+    def reasons(self) -> dict[str, str]:
+        """By community id."""
+        rows = self.table("reasons")
+        return {} if rows is None else dict(zip(rows["community"], rows["reason"], strict=True))
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        """One of `TABLES`, or None where it is absent or empty."""
+        rows = TABLES[name](self.analysis) if self.analysis else None
+        return None if rows is None or rows.empty else rows
+
+
+TABLES: dict[str, Callable[["Analysis"], pd.DataFrame | None]] = {
+    "comparison": lambda analysis: analysis.comparison.plans,
+    "targeting": lambda analysis: analysis.comparison.targeting,
+    "supply_curve": lambda analysis: analysis.supply_curve,
+    "tradeoff": lambda analysis: analysis.tradeoff,
+    "reasons": lambda analysis: analysis.reasons,
+    "spread": lambda analysis: analysis.spread,
+    "spread_by_community": lambda analysis: analysis.spread_by_community,
+    "assumptions": lambda analysis: analysis.assumptions,
+    "outbreaks": lambda analysis: analysis.outbreaks,
+}
+
+
+def gather(plan: Plan, planner: Planner | None = None, *, thorough: bool = False) -> Evidence:
+    """Analyse a plan. A failure becomes a warning, since the plan itself may have taken hours.
+
+    The planner that made the plan is quickest, as it remembers the needs.
+    """
+    from vaxplan.analyse.analysis import analyse
+
+    planner = planner or Planner(gap=plan.requested_gap)
+    front, stops = planner.workers.progress, []
+
+    def progress(stage: str, done: int, total: int) -> None:
+        try:
+            front(stage, done, total)
+        except Exception as stop:  # the front's way to cancel, which is no failure
+            stops.append(stop)
+            raise
+
+    watched = replace(planner, workers=replace(planner.workers, progress=progress))
+    analysis, faults = None, [_boundaries_fault(plan)]
+    try:
+        analysis = analyse(plan, watched, thorough=thorough)
+    except Exception as error:
+        faults.append(failure("The comparison and the other analyses are", error))
+    if stops:
+        raise stops[0]
+    return Evidence(plan, analysis, tuple(filter(None, faults)))
+
+
+def failure(part_is: str, error: Exception) -> str:
+    cause = str(error)
+    if not isinstance(error, VaxplanError):
+        cause = f"a fault in vaxplan ({type(error).__name__}: {error})"
+    return f"{part_is} left out: {cause.rstrip('.')}. The plan itself is not affected."
+
+
+def _boundaries_fault(plan: Plan) -> str | None:
+    try:
+        _ = plan.case.boundaries  # the file is read on first use
+    except VaxplanError as error:
+        return failure("The map is", error)
+    return None

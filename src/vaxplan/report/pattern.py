@@ -1,0 +1,82 @@
+"""Who is invited over all communities together, in words."""
+
+from collections import defaultdict
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from vaxplan.allocate.invitations import listed, who
+from vaxplan.allocate.result import Plan
+
+_ALL, _NONE, _FEW = "everyone", "nobody", "under 1%"
+_DUST = 1e-6
+
+_Shares = tuple[
+    str | None, ...
+]  # in words, for each age group; None where there are no such people
+
+
+def by_household(plan: Plan) -> list[str]:
+    """A line for each status and run of size bands, with the largest households first."""
+    starts = plan.case.communities[0].vaccine.band_starts
+    rows = plan.coverage
+    band = np.searchsorted(starts, rows["household_size"], side="right") - 1
+    lines = []
+    for status in plan.case.statuses or [""]:
+        own = (rows["status"] == status).to_numpy() if status else np.ones(len(rows), bool)
+        present = np.unique(band[own])[::-1].tolist()
+        shares = {n: _shares(plan, rows[own & (band == n)]) for n in present}
+        for same, run in groupby(present, key=shares.__getitem__):
+            bands = list(run)
+            top = starts[bands[0] + 1] - 1 if bands[0] + 1 < len(starts) else None
+            kind = f"{status} households".strip()
+            sizes = _sizes(starts[bands[-1]], top)
+            lines.append(f"In {'' if sizes else 'all '}{kind}{sizes}: {_who(plan, same)}.")
+    return lines
+
+
+def by_age(plan: Plan) -> str:
+    return f"In all households: {_who(plan, _shares(plan, plan.coverage))}."
+
+
+def _sizes(smallest: int, largest: int | None) -> str:
+    if largest is None:
+        return f" of {smallest} or more" if smallest > 1 else ""
+    joint = "or" if largest == smallest + 1 else "to"
+    return f" of {smallest}" if smallest == largest else f" of {smallest} {joint} {largest}"
+
+
+def _shares(plan: Plan, rows: pd.DataFrame) -> _Shares:
+    share = rows["invited"] / rows["people"]
+    return tuple(
+        _in_words(share[own], rows["people"][own]) if own.any() else None
+        for group in plan.case.age_groups
+        for own in [rows["age_group"] == group]
+    )
+
+
+def _in_words(share: "pd.Series[float]", people: "pd.Series[float]") -> str:
+    """Everyone and nobody are said only if true of every community, however small."""
+    if share.min() > 1 - _DUST:
+        return _ALL
+    if share.max() < _DUST:
+        return _NONE
+    total = float(np.average(share, weights=people))
+    return _FEW if total < 0.01 else "over 99%" if total > 0.99 else f"{total:.0%}"
+
+
+def _who(plan: Plan, shares: _Shares) -> str:
+    groups = defaultdict(list)
+    for group, share in enumerate(shares):
+        groups[share].append(group)
+    named = [share for share in groups if share not in (None, _NONE, _FEW)]
+    parts = []
+    for share in sorted(named, key=lambda share: share != _ALL):
+        everyone = who(plan.case, groups[share])
+        parts.append(everyone if share == _ALL else everyone.replace(_ALL, f"{share} of people", 1))
+    if _FEW in groups:
+        parts.append(f"{_FEW} of {'the others' if parts else 'people'}")
+    if len(parts) == 2 and " and " in parts[0]:
+        return ", and ".join(parts)
+    return listed(parts) or _NONE

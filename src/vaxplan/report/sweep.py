@@ -1,0 +1,52 @@
+"""A sweep's page and charts."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from vaxplan.report.charts.sweeps import spelt, sweep_figures
+from vaxplan.report.document import table
+from vaxplan.report.drawing import save
+from vaxplan.report.page import render
+from vaxplan.report.sheets import Column, from_frame
+from vaxplan.tables.writing import write_file
+
+if TYPE_CHECKING:
+    from vaxplan.analyse.sweeping import Sweep
+
+_POINTS = 400  # rows on the page
+
+
+def sweep_html(sweep: "Sweep") -> str:
+    points = sweep.points.head(_POINTS)
+    keys = [Column(key, "text", list(map(spelt, points[key].tolist()))) for key in sweep.keys]
+    figures = from_frame(
+        points,
+        status=("Status", "text"),
+        doses=("Doses", "count"),
+        need=("Need", "count"),
+        rt=("Rt", "ratio"),
+        excess=("Excess", "excess"),
+        reliability=("Reliability", "share"),
+        targets_met=("Targets met", "count"),
+        deaths=("Deaths", "estimate"),
+    )
+    failed = sweep.points[sweep.points["doses"].isna()]
+    return render(
+        "sweep.html",
+        title=sweep.name,
+        keys=sweep.keys,
+        count=len(sweep.points),
+        unsolved=len(failed),
+        faults=list(dict.fromkeys(failed["message"]))[:10],
+        charts=[(f.svg(), f.caption) for f in sweep_figures(sweep.points, sweep.keys).values()],
+        points=table([*keys, *figures]),
+        notes=sweep.notes,
+    )
+
+
+def write_sweep_report(sweep: "Sweep", folder: Path) -> None:
+    """Add `report.html`, and each of its charts as SVG and PNG in `charts/`."""
+    write_file(folder / "report.html", sweep_html(sweep))
+    for name, figure in sweep_figures(sweep.points, sweep.keys).items():
+        for ending in ("svg", "png"):
+            save(figure.chart, folder / "charts" / f"{name}.{ending}")
