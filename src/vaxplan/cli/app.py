@@ -6,6 +6,7 @@ import typer
 
 from vaxplan.cli.check import check, households
 from vaxplan.cli.common import Debug
+from vaxplan.cli.export import export
 from vaxplan.cli.new import importers, new
 from vaxplan.cli.plan import plan
 from vaxplan.cli.rollout import app as rollout
@@ -38,6 +39,7 @@ def _options(
 app.command()(plan)
 app.command()(check)
 app.command()(households)
+app.command()(export)
 app.command()(new)
 app.add_typer(importers, name="import")
 app.add_typer(rollout, name="rollout")

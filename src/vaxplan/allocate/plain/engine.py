@@ -1,0 +1,210 @@
+"""`--solver plain`: needs and shortage rules by the papers' models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from vaxplan.allocate.engine import Claim, Sharer, Sharing, TooLittle
+from vaxplan.allocate.knapsack import fits
+from vaxplan.allocate.plain import shortage
+from vaxplan.allocate.plain.block import excess_under, require_size
+from vaxplan.allocate.plain.choices import Choices
+from vaxplan.allocate.plain.needs import PlainNeed, cheapest, extreme, plain_needs
+from vaxplan.allocate.plain.shortage import Party, Shared
+from vaxplan.allocate.plain.solving import Solved, solve
+from vaxplan.allocate.workers import Workers
+from vaxplan.arrays import Floats
+from vaxplan.case.case import Shortage
+from vaxplan.errors import InputError, SolverError
+from vaxplan.model.community import Community, Risk
+from vaxplan.model.households import Policy
+from vaxplan.solve.need import Need
+from vaxplan.solve.problem import Effort
+
+Shares = list[Floats]
+"""For each party, the share of each of its columns."""
+
+
+class _Rule(ABC):
+    def __init__(self, claims: Sequence[Claim], effort: Effort) -> None:
+        require_size((claim.community, claim.level, None) for claim in claims)
+        self._effort, self._known = effort, dict[float, Sharing]()
+        self._parties: list[Party] = []
+        self._at_need: Shares = []
+        for claim in claims:
+            need = claim.need
+            if not isinstance(need, PlainNeed) or need.shares is None:
+                raise SolverError(f"The plain model has no policy for {claim.community.name}.")
+            choices = Choices.of(claim.community)
+            policy = choices.policy(need.shares)
+            self._parties.append(Party(claim.community, claim.level, need.doses, policy, choices))
+            self._at_need.append(need.shares)
+
+    def share(self, supply: float) -> Sharing:
+        if supply not in self._known:
+            shares, bound = self._solve(supply)
+            shares = self._within(shares, supply)
+            policies, doses = self._policies(shares), self._doses(shares)
+            objective = self._objective(policies, doses)
+            self._known[supply] = Sharing(policies, doses, objective, min(bound, objective))
+        return self._known[supply]
+
+    @abstractmethod
+    def _solve(self, supply: float) -> tuple[Shares, float]:
+        """The best shares found, and a bound on the objective."""
+
+    @abstractmethod
+    def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
+        """From the plain formula, not from the solver."""
+
+    @cached_property
+    def _fewest(self) -> Shares:
+        return [extreme(party.choices) for party in self._parties]
+
+    def _policies(self, shares: Shares) -> list[Policy]:
+        return [p.choices.policy(s) for p, s in zip(self._parties, shares, strict=True)]
+
+    def _doses(self, shares: Shares) -> list[float]:
+        return [float(p.choices.doses @ s) for p, s in zip(self._parties, shares, strict=True)]
+
+    def _excesses(self, policies: Sequence[Policy]) -> list[float]:
+        return [
+            excess_under(party.community, policy, party.level)
+            for party, policy in zip(self._parties, policies, strict=True)
+        ]
+
+    def _within(self, shares: Shares, supply: float) -> Shares:
+        """The shares, moved towards the fewest doses as far as the supply requires."""
+        if fits(doses := sum(self._doses(shares)), supply):
+            return shares
+        fewest = sum(self._doses(self._fewest))
+        kept = max(supply - fewest, 0.0) / (doses - fewest) if doses > fewest else 1.0
+        return [kept * s + (1 - kept) * low for s, low in zip(shares, self._fewest, strict=True)]
+
+    def _read(self, shared: Shared, solved: Solved, otherwise: Shares) -> Shares:
+        """The solver's shares. Where it has none, as when time runs out, those of `otherwise`."""
+        shares = list(otherwise)
+        if solved.values is not None:
+            for n, columns in shared.shares.items():
+                shares[n] = self._parties[n].choices.tidy(solved.values[columns])
+        return shares
+
+    def _first(self, shared: Shared, effort: Effort) -> Solved:
+        solved = solve(shared.program.arrays, effort)
+        if solved.bound == np.inf:
+            raise SolverError("The plain model found no way to share a supply that should do.")
+        return solved
+
+
+class _LeastExcess(_Rule):
+    def _solve(self, supply: float) -> tuple[Shares, float]:
+        shared = shortage.least_excess(self._parties, supply)
+        solved = self._first(shared, self._effort)
+        return self._read(shared, solved, self._at_need), solved.bound
+
+    def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
+        people = [party.population for party in self._parties]
+        return float(np.average(self._excesses(policies), weights=people))
+
+
+class _EqualRisk(_Rule):
+    def _solve(self, supply: float) -> tuple[Shares, float]:
+        """Settle those that hold the largest excess up, and solve again for the others."""
+        shares, bound = self._within(self._at_need, supply), 0.0
+        settled: dict[int, float] = {}
+        excess = self._excesses(self._policies(shares))
+        while highest := max((e for n, e in enumerate(excess) if n not in settled), default=0.0):
+            shared = shortage.equal_risk(self._parties, supply, highest, settled)
+            if settled:
+                try:
+                    solved = solve(shared.program.arrays, self._effort)
+                except SolverError:
+                    break  # the settled leave no room but rounding, and the last plan stands
+            else:
+                solved = self._first(shared, self._effort)
+                bound = solved.bound
+            if solved.values is None:
+                break
+            shares = self._read(shared, solved, shares)
+            excess = self._excesses(self._policies(shares))
+            duals = {n: abs(float(solved.duals[row])) for n, row in shared.rows.items()}
+            holding = [n for n, dual in duals.items() if dual >= 1e-6 * max(duals.values())]
+            settled = {n: excess[n] for n in [*settled, *holding]}
+        return shares, bound
+
+    def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
+        return max(self._excesses(policies))
+
+
+class _Reliability(_Rule):
+    @cached_property
+    def _lowest(self) -> list[PlainNeed]:
+        """Each party's need after its largest fall."""
+        needs = []
+        for party in self._parties:
+            threshold = party.community.risk.threshold
+            risk = Risk("chance", party.reliabilities()[0], threshold=threshold)
+            needs.append(cheapest(party.choices, party.level, risk, self._effort.tighter(0.1)))
+        return needs
+
+    @cached_property
+    def _fewest(self) -> Shares:
+        pairs = zip(self._lowest, self._at_need, strict=True)
+        return [own if lowest.shares is None else lowest.shares for lowest, own in pairs]
+
+    def _solve(self, supply: float) -> tuple[Shares, float]:
+        if not fits(fewest := sum(self._doses(self._fewest)), supply):
+            if self._effort.late:
+                raise InputError(
+                    "the plain model found no plan that fits the supply within the time-limit. "
+                    "Allow more time, or use the fast solver"
+                )
+            raise TooLittle(fewest)
+        stuck = [not need.reachable for need in self._lowest]
+        shared = shortage.rise_and_fall(self._parties, supply, stuck)
+        solved = self._first(shared, self._effort)
+        return self._read(shared, solved, self._fewest), solved.bound
+
+    def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
+        return sum(
+            shortage.reliability_cost(
+                party,
+                given,
+                party.reliability(policy) if lowest.reachable else party.reliabilities()[0],
+            )
+            for party, policy, given, lowest in zip(
+                self._parties, policies, doses, self._lowest, strict=True
+            )
+        )
+
+
+_RULES: dict[Shortage, Callable[[Sequence[Claim], Effort], Sharer]] = {
+    "least_excess": _LeastExcess,
+    "equal_risk": _EqualRisk,
+    "reliability": _Reliability,
+}
+
+
+def _needs(
+    communities: Sequence[Community], effort: Effort, strictest: int
+) -> list[Sequence[Need]]:
+    return [plain_needs(community, effort, strictest) for community in communities]
+
+
+@dataclass(frozen=True)
+class PlainEngine:
+    effort: Effort
+    workers: Workers
+
+    def needs(self, communities: Sequence[Community], strictest: int) -> list[Sequence[Need]]:
+        for community in communities:
+            for level in range(len(community.scenarios.is_rt)):
+                require_size([(community, level, community.risk)])
+        task = partial(_needs, effort=self.effort, strictest=strictest)
+        return self.workers.map("Solving the plain model", task, communities)
+
+    def sharer(self, rule: Shortage, claims: Sequence[Claim]) -> Sharer:
+        return _RULES[rule](claims, self.effort)

@@ -1,0 +1,97 @@
+"""A community's need by the plain model: one LP or MIP for each level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaxplan.allocate.plain.block import Block, excess_under, judged, target
+from vaxplan.allocate.plain.choices import Choices
+from vaxplan.allocate.plain.program import Program
+from vaxplan.allocate.plain.solving import solve
+from vaxplan.arrays import Floats
+from vaxplan.errors import SolverError
+from vaxplan.model.community import Community, Risk
+from vaxplan.model.reproduction import reproduction_number
+from vaxplan.model.targets import is_met
+from vaxplan.solve.need import Need
+from vaxplan.solve.problem import Effort
+
+
+@dataclass(frozen=True, eq=False)
+class PlainNeed(Need):
+    shares: Floats | None = None  # the policy, by column
+
+
+def plain_needs(community: Community, effort: Effort, strictest: int) -> Sequence[Need]:
+    choices, risk = Choices.of(community), target(community)
+    found = []
+    for level in range(len(community.scenarios.is_rt)):
+        need = cheapest(choices, level, risk, effort)
+        if not need.reachable and level == strictest:
+            need = replace(
+                _best_effort(choices, level, effort), reachable=False, proven=need.proven
+            )
+        found.append(need)
+    return found
+
+
+def cheapest(choices: Choices, level: int, risk: Risk, effort: Effort) -> PlainNeed:
+    """The fewest doses that meet a target."""
+    shares, bound = None, 0.0
+    if not effort.late:
+        program = Program()
+        block = Block(program, choices, level)
+        block.require(risk)
+        program.charge(block.shares, choices.doses)
+        solved = solve(program.arrays, effort)
+        bound = solved.bound
+        if solved.values is not None:
+            shares = choices.tidy(solved.values[block.shares])
+    if shares is None and bound < math.inf:
+        # Time ran out with no plan. The most doses that the limits allow may be one.
+        most, community = extreme(choices, most=True), judged(choices.community, risk)
+        r = reproduction_number(community, choices.policy(most), level)
+        shares = most if is_met(risk, r, community.scenarios.probability) else None
+    if shares is None:
+        return PlainNeed(None, math.inf, bound, reachable=False, proven=bound == math.inf)
+    return _need(choices, shares, bound)
+
+
+def extreme(choices: Choices, most: bool = False) -> Floats:
+    """The shares of fewest doses, or of most, within the coverage limits. It is a small LP."""
+    program = Program()
+    block = Block(program, choices, 0)
+    program.charge(block.shares, -choices.doses if most else choices.doses)
+    if (values := solve(program.arrays, Effort()).values) is None:
+        raise SolverError(f"The plain model cannot meet the limits of {choices.community.name}.")
+    return choices.tidy(values)
+
+
+def _need(choices: Choices, shares: Floats, bound: float) -> PlainNeed:
+    doses = float(choices.doses @ shares)
+    return PlainNeed(choices.policy(shares), doses, min(bound, doses), shares=shares)
+
+
+def _best_effort(choices: Choices, level: int, effort: Effort) -> PlainNeed:
+    """The cheapest policy of least mean excess."""
+    values, community = None, choices.community
+    if not effort.late:
+        program = Program()
+        program.charge(*Block(program, choices, level).excess())
+        values = solve(program.arrays, effort).values
+    if values is None:
+        return _need(choices, extreme(choices, most=True), 0.0)
+    shares = choices.tidy(values[: len(choices)])
+    least = excess_under(community, choices.policy(shares), level)
+    # The least excess is at the very edge of what is feasible, so rounding can put it outside.
+    for room in (0.0, *np.geomspace(1e-12, 1e-8, 3)):
+        risk = Risk("excess", excess=least * (1 + room), threshold=community.risk.threshold)
+        try:
+            need = cheapest(choices, level, risk, effort)
+        except SolverError:
+            continue
+        if need.reachable:
+            return need
+    return _need(choices, shares, 0.0)

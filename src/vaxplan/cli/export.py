@@ -1,0 +1,47 @@
+"""`vaxplan export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vaxplan.cli.common import AsJson, CaseName, Debug, Overrides, handled, print_json, say, warn
+
+_AIMS = {
+    "doses": "the doses, plus each level's penalty times the population",
+    "coverage": "the doses per household plus the level's penalty, summed over communities",
+    "least_excess": "the mean excess, weighted by population",
+    "equal_risk": "the largest mean excess of any community",
+    "reliability": "the doses per household, with the price of rises and falls in reliability",
+}
+
+
+def export(
+    case: CaseName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name ending in .mps or .lp.")],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Write the case as one plain LP or MIP, for any solver."""
+    with handled(debug):
+        from dataclasses import asdict
+
+        from vaxplan.allocate.plain.export import export as write_model
+        from vaxplan.case.load import load
+
+        loaded = load(case, overrides or ())
+        written = write_model(loaded, file)
+        warn(loaded.warnings)
+        if as_json:
+            ids = {f"c{n + 1}": community.id for n, community in enumerate(loaded.communities)}
+            levels = {f"l{n + 1}": name for n, name in enumerate(loaded.levels)}
+            print_json({"file": str(file), **asdict(written), "communities": ids, "levels": levels})
+            return
+        say(
+            f"Wrote {file}: {written.columns:,} columns ({written.binaries:,} binary), "
+            f"{written.rows:,} rows and {written.coefficients:,} coefficients."
+        )
+        short = f"The supply is short, so this is the {written.rule} rule. " if written.rule else ""
+        say(f"{short}It minimises {_AIMS[written.rule or loaded.objective]}.")
+        say("In its names, c1 is the first community and l1 the first level; --json lists them.")
