@@ -53,12 +53,13 @@ def connect(address: str) -> Iterator[tuple[Executor, Callable[[], None]]]:
             raise SolverError(f"The cluster at {address} had no worker for {_PATIENCE_SECONDS} s.")
 
     try:
-        try:
-            versions = set(client.run(_installed_version).values())
-        except Exception as error:
-            raise InputError(f"The workers at {address} cannot run vaxplan ({error}).") from None
-        if versions - {__version__}:
-            raise InputError(f"The workers at {address} need vaxplan {__version__}, as here.")
+        # A worker that cannot be reached is the scheduler's to deal with.
+        for found in client.run(_installed_version, on_error="return").values():
+            if found != __version__ and not isinstance(found, OSError):
+                raise InputError(
+                    f"The workers at {address} need vaxplan {__version__}, as here. One answers: "
+                    f"{found}"
+                )
         yield client.get_executor(pure=False), check
     finally:
         client.close(timeout=1)

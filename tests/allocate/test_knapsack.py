@@ -1,0 +1,37 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from vaxplan.allocate.knapsack import choose
+from vaxplan.solve.problem import Effort
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_equals_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    groups, items = rng.integers(1, 6), rng.integers(2, 5)
+    weights = rng.uniform(0, 10 ** rng.uniform(0, 7, (groups, 1)), (groups, items))
+    costs = rng.normal(0, 1e3, (groups, items)) - weights * rng.uniform(0, 2)
+    weights[:, 1:][rng.random((groups, items - 1)) < 0.2] = np.inf
+    choices = [
+        (costs[range(groups), pick].sum(), weights[range(groups), pick].sum())
+        for pick in product(range(items), repeat=groups)
+    ]
+    capacity = rng.choice([w for _, w in choices if w < np.inf]) * rng.choice([1, 0.999, 1.01])
+    fitting = [cost for cost, weight in choices if weight <= capacity]
+    pick = choose(costs, weights, capacity, Effort(1e-9))
+    assert (pick is None) == (not fitting)
+    if fitting:
+        assert weights[range(groups), pick.items].sum() <= capacity * (1 + 1e-11)
+        assert pick.cost == pytest.approx(min(fitting), rel=1e-8)
+        assert pick.bound == pytest.approx(min(fitting), rel=1e-8)
+
+
+def test_thousands_of_groups_are_proven():
+    rng = np.random.default_rng(0)
+    people = rng.lognormal(10, 1.5, (3000, 1))
+    weights = people * np.array([0.6, 0.5, 0.35, 0.2]) * rng.uniform(0.9, 1.1, (3000, 4))
+    pick = choose(weights + people * [0, 0.2, 0.45, 0.8], weights, 0.4 * people.sum(), Effort())
+    assert weights[range(3000), pick.items].sum() <= 0.4 * people.sum()
+    assert pick.cost - pick.bound <= 1e-6 * pick.cost

@@ -1,0 +1,172 @@
+"""Workers give the single-process figures, and survive or report their faults."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+import vaxplan
+from tests.cases import random_case, with_supply
+from vaxplan.allocate import cluster, workers
+from vaxplan.allocate.pool import LocalPool
+
+ROOT = Path(__file__).parents[2]
+PATIENCE = 60  # seconds before a hang counts as a failure; this is no measure of speed
+
+
+def shortage(rule="least_excess"):
+    case = random_case(4, "excess", features=("uptake", "floors"), communities=24, groups=3)
+    return with_supply(case, rule, share_of_need=0.8)
+
+
+def figures(made):
+    return {key: value for key, value in made.to_dict().items() if key != "timings"}
+
+
+def once(stage, action):
+    """A progress callback that acts when a stage is part done."""
+    acted = []
+
+    def progress(name, done, total):
+        if name.startswith(stage) and done and not acted:
+            acted.append(action())
+
+    return progress, acted
+
+
+def local_workers(parent=None):
+    children = psutil.Process(parent).children()
+    alive = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in alive if "spawn_main" in " ".join(child.cmdline())]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_small_case_stays_in_one_process():
+    with workers.open_workers(shortage().communities, 4) as opened:
+        assert opened.executor is None
+
+
+@pytest.mark.parametrize(("count", "rule"), [(2, "least_excess"), (3, "equal_risk")])
+def test_local_workers_give_the_same_figures_though_one_is_killed(monkeypatch, count, rule):
+    monkeypatch.setattr(workers, "_WORTH_WORKERS", 0)
+    others = set(local_workers())
+    progress, killed = once("Working out", lambda: (set(local_workers()) - others).pop().kill())
+    made = vaxplan.plan(shortage(rule), workers=count, progress=progress)
+    assert killed
+    assert figures(made) == figures(vaxplan.plan(shortage(rule)))
+    assert set(local_workers()) <= others
+
+
+def test_work_that_always_kills_its_worker_is_an_error_and_not_a_hang():
+    with LocalPool(1, os.getpid) as pool:
+        with pytest.raises(vaxplan.SolverError, match="A worker died 3 times"):
+            pool.submit(os._exit, 1).result(PATIENCE)
+        with pytest.raises(ValueError, match="invalid literal"):
+            pool.submit(int, "x").result(PATIENCE)
+
+
+ENDLESS = """
+import time
+from tests.cases import random_case
+from vaxplan.allocate.workers import open_workers
+
+with open_workers(random_case(0).communities * 500, 2) as opened:
+    futures = [opened.executor.submit(time.sleep, seconds) for seconds in (0, 0, 600, 600)]
+    futures[1].result()
+    print("working", flush=True)
+    futures[3].result()
+"""
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
+def test_busy_workers_stop_with_their_parent(sent):
+    command = [sys.executable, "-c", ENDLESS]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as parent:
+        assert parent.stdout.readline() == b"working\n"
+        children = local_workers(parent.pid)
+        assert len(children) == 2
+        parent.send_signal(sent)
+        parent.wait(PATIENCE)
+
+    def gone(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(lambda: all(map(gone, children)))
+
+
+def free_address():
+    with closing(socket.socket()) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextmanager
+def dask_cluster(folder, count):
+    """A real scheduler and worker processes on loopback, in a folder with none of our files."""
+    distributed = pytest.importorskip("distributed")
+    address, quiet = free_address(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--host", address, *local]]
+    commands += [["worker", address, "--host", "127.0.0.1", "--no-nanny", *local]] * count
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *words], cwd=folder, **quiet)
+        for words in commands
+    ]
+    try:
+        with distributed.Client(address, timeout=PATIENCE) as client:
+            if count:
+                client.wait_for_workers(count, timeout=PATIENCE)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_same_figures_though_a_worker_is_killed(monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 3)
+    alone = figures(vaxplan.plan(shortage()))
+    with dask_cluster(tmp_path, 2) as (address, processes):
+        assert figures(vaxplan.plan(shortage(), scheduler=address)) == alone
+        progress, killed = once("Working out", processes[1].kill)
+        assert figures(vaxplan.plan(shortage(), scheduler=address, progress=progress)) == alone
+        assert killed
+        progress, _ = once("Working out", processes[0].kill)
+        with pytest.raises(vaxplan.SolverError, match=r"stopped answering|were lost"):
+            vaxplan.plan(shortage(), scheduler=address, progress=progress)
+
+
+def test_a_cluster_with_no_workers_is_an_error_and_not_a_hang(monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0)
+    with (
+        dask_cluster(tmp_path, 0) as (address, _),
+        pytest.raises(vaxplan.SolverError, match="had no worker"),
+    ):
+        vaxplan.plan(shortage(), scheduler=address)
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch, run):
+    pytest.importorskip("distributed")
+    assert cluster._CONNECT_SECONDS <= 10
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    address = free_address()
+    result = run("plan", "austin", "--scheduler", address)
+    assert result.exit_code == 2
+    assert f"No Dask scheduler answers at {address}" in result.stderr

@@ -1,0 +1,33 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.cases import community
+from vaxplan.model.community import Risk
+from vaxplan.model.households import Policy
+from vaxplan.model.reproduction import contacts, reproduction_number, unvaccinated_spread
+
+PAIRS = community([[2]], [10], Risk("worst"), contacts=[1.5], transmission=0.4, efficacy=0.5)
+
+
+def test_a_household_of_two_by_hand():
+    one_each = Policy(np.array([0]), np.array([[1]]), np.array([1.0]))
+    assert reproduction_number(PAIRS, Policy.nobody(PAIRS.households.types)) == pytest.approx(2.1)
+    # 1.5 susceptible people, and both are susceptible half of the time.
+    assert reproduction_number(PAIRS, one_each) == pytest.approx(1.5 * (1.5 + 0.4 * 2 * 0.5) / 2)
+
+
+@pytest.mark.parametrize(
+    ("means", "expected"), [("individual", 1.5**2 / (1.5 + 0.4)), ("household", 1.5 / 1.4)]
+)
+def test_rt_is_converted_before_the_multiplier(means, expected):
+    scenarios = replace(PAIRS.scenarios, is_rt=(True,), multiplier=(0.5,), rt_means=means)
+    assert contacts(scenarios, unvaccinated_spread(PAIRS), 0) == pytest.approx(expected / 2)
+
+
+def test_rt_converts_back_and_crosses_one_with_r():
+    spread = unvaccinated_spread(PAIRS)
+    for rt in np.array([[0.0], [0.7], [2.5]]):
+        assert spread.rt(spread.contacts_for(rt)) == pytest.approx(rt)
+    assert spread.contacts_for(np.ones(1)) * spread.total == pytest.approx(1)
