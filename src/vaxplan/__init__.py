@@ -13,29 +13,44 @@ from vaxplan.version import __version__
 if TYPE_CHECKING:
     from vaxplan.allocate.planner import plan
     from vaxplan.allocate.result import Plan
+    from vaxplan.analyse.comparison import Comparison, compare
+    from vaxplan.analyse.evaluation import Evaluation, evaluate
+    from vaxplan.analyse.sweeping import Sweep, sweep
     from vaxplan.case.case import Case
     from vaxplan.case.load import load
     from vaxplan.report.folder import save
 
 __all__ = [
     "Case",
+    "Comparison",
     "ConflictError",
+    "Evaluation",
     "InputError",
     "Plan",
     "SolverError",
+    "Sweep",
     "VaxplanError",
     "__version__",
+    "compare",
+    "evaluate",
     "load",
     "plan",
     "save",
+    "sweep",
 ]
 
 _HOMES = {
     "Case": "case.case",
+    "Comparison": "analyse.comparison",
+    "Evaluation": "analyse.evaluation",
     "Plan": "allocate.result",
+    "Sweep": "analyse.sweeping",
+    "compare": "analyse.comparison",
+    "evaluate": "analyse.evaluation",
     "load": "case.load",
     "plan": "allocate.planner",
     "save": "report.folder",
+    "sweep": "analyse.sweeping",
 }
 
 if not TYPE_CHECKING:

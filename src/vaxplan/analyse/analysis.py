@@ -7,13 +7,11 @@ import pandas as pd
 from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.result import Plan
 from vaxplan.allocate.workers import one_thread
-from vaxplan.analyse.assumptions import ranked_assumptions
 from vaxplan.analyse.comparison import Comparison, comparison
-from vaxplan.analyse.outbreaks import outbreaks
+from vaxplan.analyse.explanation import explanation
 from vaxplan.analyse.reasons import reasons
 from vaxplan.analyse.spread import spread
 from vaxplan.analyse.supply_curve import supply_curve
-from vaxplan.analyse.tradeoff import tradeoff
 from vaxplan.analyse.whatif import WhatIf
 
 
@@ -36,15 +34,14 @@ def analyse(plan: Plan, planner: Planner, *, thorough: bool = False) -> Analysis
         what_if = WhatIf(plan, planner, thorough=thorough)
         compared = comparison(what_if)
         curve = supply_curve(what_if)
-        lives, lives_notes = tradeoff(what_if, compared.plans)
-        ranked, ranked_notes = ranked_assumptions(what_if) if thorough else (None, [])
-        simulated, simulated_notes = outbreaks(plan, planner.workers) if thorough else (None, [])
-        notes = (
-            *compared.notes,
-            *what_if.sample.note("The plans for other supplies are"),
-            *lives_notes,
-            *ranked_notes,
-            *simulated_notes,
+        explained = explanation(what_if) if thorough else None
+        return Analysis(
+            compared,
+            curve,
+            compared.tradeoff,
+            explained.reasons if explained else reasons(plan),
+            *spread(plan, planner.workers),
+            explained.assumptions if explained else None,
+            explained.outbreaks if explained else None,
+            (*compared.notes, *(explained.notes if explained else ())),
         )
-        spreads = spread(plan, planner.workers)
-        return Analysis(compared, curve, lives, reasons(plan), *spreads, ranked, simulated, notes)

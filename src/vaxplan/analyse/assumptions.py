@@ -20,7 +20,6 @@ from vaxplan.errors import ConflictError
 from vaxplan.model.community import Vaccine
 from vaxplan.model.scenarios import Disease, Scenarios
 
-_COMMUNITIES = 32
 _NUDGE = 0.1  # how far an input that the case takes as certain is moved, as a share of it
 _MOVES = ["doses_moved", "risk_moved", "invited_moved"]
 
@@ -107,7 +106,7 @@ class _Trial:
 
 def ranked_assumptions(what_if: WhatIf) -> tuple[pd.DataFrame, list[str]]:
     """With notes."""
-    plan, sample = what_if.plan, what_if.sample_of(_COMMUNITIES)
+    plan, sample = what_if.plan, what_if.sample
     policies = [what_if.policies[n] for n in sample.index]
 
     def trial(variant: Case) -> _Trial:
@@ -145,9 +144,9 @@ def ranked_assumptions(what_if: WhatIf) -> tuple[pd.DataFrame, list[str]]:
                 "need": need,
                 **dict(zip(("excess_low", "excess_high"), excesses, strict=True)),
                 "excess": plan.excess,
-                "doses_moved": np.fmax(*(abs(n - need) / (need or max(n, 1)) for n in needs)),
+                "doses_moved": np.fmax.reduce([abs(n - need) / (need or max(n, 1)) for n in needs]),
                 "risk_moved": max(abs(excess - plan.excess) for excess in excesses),
-                "invited_moved": np.fmax(*moved),
+                "invited_moved": np.fmax.reduce(moved),
                 "unreachable": any(t.unreachable for t in trials),
             }
         )

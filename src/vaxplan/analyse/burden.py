@@ -85,7 +85,9 @@ class Burdens:
         """A burden for each plan, where a plan is a vaccination for each community."""
         jobs = [
             _Job(self._communities[n], [p[n] for p in plans], count, (0.5 + k * _GOLDEN) % 1)
-            for k, (n, count) in enumerate(zip(self._index, self._counts.tolist(), strict=True))
+            for k, (n, count) in enumerate(
+                zip(self._index.tolist(), self._counts.tolist(), strict=True)
+            )
         ]
         per_head = np.array(workers.map("Following the epidemics", _per_head, jobs))
         totals = np.tensordot(self._people, per_head, axes=1).reshape(-1, 2).tolist()

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.result import Plan
-from vaxplan.allocate.workers import one_thread, open_workers
 from vaxplan.analyse import findings
 from vaxplan.analyse.average import average_need, average_plan
 from vaxplan.analyse.burden import Burdens
@@ -20,7 +18,8 @@ from vaxplan.analyse.records import records
 from vaxplan.analyse.rules import RULES, Needed, age_order
 from vaxplan.analyse.sample import scaled
 from vaxplan.analyse.scoring import Response, Vaccination, scores
-from vaxplan.analyse.whatif import WhatIf
+from vaxplan.analyse.tradeoff import tradeoff
+from vaxplan.analyse.whatif import WhatIf, planned
 from vaxplan.case.case import Case
 from vaxplan.progress import Progress, silent
 from vaxplan.solve.problem import OPTIMAL_GAP
@@ -38,6 +37,7 @@ class Comparison:
     plan: Plan = field(repr=False)
     plans: pd.DataFrame = field(repr=False)  # the plan, each rule, and no new doses
     targeting: pd.DataFrame = field(repr=False)
+    tradeoff: pd.DataFrame | None = field(repr=False)  # with deaths; None without `severity`
     gain: Gain | None  # None where pro rata cannot keep the limits
     notes: tuple[str, ...] = field(repr=False)
 
@@ -70,6 +70,7 @@ class Comparison:
             "plans": plans,
             "no_vaccine": no_vaccine,
             "targeting": records(self.targeting),
+            "tradeoff": None if self.tradeoff is None else records(self.tradeoff),
             "gain": self.gain and asdict(self.gain),
             "findings": list(self.findings),
             "notes": list(self.notes),
@@ -89,13 +90,10 @@ def compare(
 ) -> Comparison:
     """Plan a case, and set the plan beside everyday rules under the same limits and levels.
 
-    With many communities, the gains by targeting come from a sample; `thorough` takes a large one.
+    With many communities, the what-ifs come from a stated sample; `thorough` takes a large one.
     """
-    with open_workers(case.communities, workers, scheduler, progress) as opened:
-        planner = Planner(opened, "fast", gap, time_limit)
-        plan = planner.plan(case)
-        with one_thread():
-            return comparison(WhatIf(plan, planner, thorough=thorough))
+    with planned(case, thorough, gap, time_limit, workers, scheduler, progress) as what_if:
+        return comparison(what_if)
 
 
 def comparison(what_if: WhatIf) -> Comparison:
@@ -132,7 +130,10 @@ def comparison(what_if: WhatIf) -> Comparison:
     if "pro_rata" in plans:
         gain = split_gain(what_if, scored[list(plans).index("pro_rata")], by_rule.get("pro_rata"))
     targeting, more = targeting_gains(what_if, gain, (needs.get("pro_rata") or [math.nan])[0])
-    return Comparison(plan, pd.DataFrame(rows), targeting, gain, (*notes, *burdens.notes, *more))
+    table = pd.DataFrame(rows)
+    curve, on_curve = tradeoff(what_if, table)
+    notes += [*burdens.notes, *more, *on_curve]
+    return Comparison(plan, table, targeting, curve, gain, tuple(notes))
 
 
 def _own_need(what_if: WhatIf) -> tuple[float, float] | None:
@@ -161,4 +162,6 @@ def _notes(what_if: WhatIf) -> list[str]:
     if len(case.age_groups) > 1 and age_order(case.age_groups) is None:
         notes.append(f"Oldest first takes the last group listed, {case.age_groups[-1]}, as oldest.")
     notes.append(f"Other plans are solved to a gap of {what_if.planner.gap:g}.")
-    return notes + what_if.sample.note("The doses needed when ignoring uncertainty are")
+    return notes + what_if.sample.note(
+        "Plans for other targeting, floors or supplies, and the need when ignoring uncertainty, are"
+    )

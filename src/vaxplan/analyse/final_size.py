@@ -85,5 +85,5 @@ class _Epidemic:
             after = pressure - move
             after = np.where((low < after) & (after < high), after, (low + high) / 2)
             state = rows, pressure, miss, after, low, high
-            rows, earlier, earlier_miss, pressure, low, high = (part[going] for part in state)  # type: ignore[assignment]
+            rows, earlier, earlier_miss, pressure, low, high = (part[going] for part in state)
         raise SolverError("The final size of the epidemic did not settle.")

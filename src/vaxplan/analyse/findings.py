@@ -50,7 +50,7 @@ def equal_risk(plans: pd.DataFrame) -> str | None:
 
 def fewer_deaths(plans: pd.DataFrame) -> pd.DataFrame:
     fewer = plans["name"].isin(RULES) & (plans["deaths"] < plans["deaths"][0] * (1 - _SAME) - 1e-3)
-    return plans[fewer].sort_values("deaths", kind="stable")
+    return pd.DataFrame(plans[fewer]).sort_values("deaths", kind="stable")
 
 
 def deaths(plans: pd.DataFrame) -> str | None:

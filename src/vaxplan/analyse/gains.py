@@ -13,7 +13,7 @@ from vaxplan.analyse.scoring import Score
 from vaxplan.analyse.whatif import WhatIf, given, total_need
 from vaxplan.errors import ConflictError
 from vaxplan.limits import MAX_OPTIONS
-from vaxplan.model.community import Targeting, Vaccine
+from vaxplan.model.community import Risk, Targeting, Vaccine
 
 TARGETINGS: dict[Targeting, str] = {
     "member": "Any member of any household",
@@ -25,7 +25,7 @@ TARGETINGS: dict[Targeting, str] = {
 
 @dataclass(frozen=True)
 class Gain:
-    """The plan against one coverage everywhere: in excess at equal doses, or doses at equal risk."""
+    """Against one coverage everywhere: in excess at equal doses, or in doses at equal risk."""
 
     figure: Literal["excess", "doses"]
     pro_rata: float
@@ -65,13 +65,18 @@ def _replanned(what_if: WhatIf, targeting: Targeting) -> tuple[float, float, flo
         return None
     if what_if.sample.whole and allocator.floor_doses.sum() > doses * (1 + 1e-7) + 1e-6:
         return None
-    score, need = what_if.scored(allocator.case, given(allocator, doses)), total_need(allocator)
+    need = total_need(allocator)
+    if allocator.unlimited.doses.sum() < doses * (1 - what_if.planner.gap):
+        # At equal doses, what it saves goes to lowering the excess further.
+        strict = (replace(c, risk=Risk("worst", threshold=c.risk.threshold)) for c in communities)
+        allocator = what_if.planner.allocator(replace(case, communities=tuple(strict)))
+    score = what_if.scored(allocator.case, given(allocator, doses))
     if what_if.sample.whole:
         return score.doses, score.excess, math.nan if need is None else need
     own = float(what_if.allocator.unlimited.doses.sum())
     need = math.nan if need is None or what_if.need is None else scaled(need, own, what_if.need)
     excess = scaled(score.excess, what_if.replanned_score.excess, what_if.plan.excess)
-    return doses if math.isnan(need) else min(doses, need), excess, need
+    return score.doses, excess, need
 
 
 def targeting_gains(
@@ -79,7 +84,7 @@ def targeting_gains(
 ) -> tuple[pd.DataFrame, list[str]]:
     """With notes on what is estimated or left out."""
     plan, rows = what_if.plan, []
-    notes = what_if.sample.note("The other kinds of targeting are")
+    notes = []
     chosen = plan.case.communities[0].vaccine.targeting
     types = {community.households.types for community in what_if.sampled_case.communities}
     for targeting, label in TARGETINGS.items():

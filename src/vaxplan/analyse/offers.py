@@ -1,11 +1,12 @@
 """Doses offered to people one by one, whatever their housemates get."""
 
 from dataclasses import dataclass
+from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
 from vaxplan.model.households import Households, HouseholdTypes, sum_by
 from vaxplan.solve.moments import Layout, traits_of
 
@@ -27,6 +28,21 @@ def people_by_size(households: Households) -> Floats:
 _everyone: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
 
 
+@cache
+def _factors(layout: Layout, sizes: int) -> tuple[Ints, Ints]:
+    """For each (size, moment), the two cells of coverage that scale it; -1 stands for none."""
+    shape = layout.statuses, sizes, layout.groups
+    cells = np.arange(np.prod(shape)).reshape(shape)
+    first, second = np.full((2, sizes, layout.size), -1)
+    for status, group in np.ndindex(layout.statuses, layout.groups):
+        probe = np.ones((layout.statuses, layout.groups))
+        probe[status, group] = 2
+        scale = layout.acceptance(probe)
+        second[:, (scale == 4) | (scale == 2) & (first[0] >= 0)] = cells[status, :, group, None]
+        first[:, (scale > 1) & (first[0] < 0)] = cells[status, :, group, None]
+    return first, second
+
+
 class OfferMoments:
     """Independent offers scale each moment of vaccinating everyone, just as uptake does."""
 
@@ -36,12 +52,11 @@ class OfferMoments:
             products = layout.products(traits_of(types, layout), types.members.astype(float))
             known[layout] = products @ layout.from_sums.T
         weight = households.counts / households.population
-        self._layout = layout
-        self._by_size = sum_by(types.size - 1, int(types.size.max()), weight, known[layout])
+        sizes = int(types.size.max())
+        self._by_size = sum_by(types.size - 1, sizes, weight, known[layout])
+        self._first, self._second = _factors(layout, sizes)
 
     def __call__(self, coverage: Floats) -> Floats:
-        if (coverage == coverage[:, :1]).all():
-            return self._layout.acceptance(coverage[:, 0]) * self._by_size.sum(axis=0)
-        scales = [self._layout.acceptance(coverage[:, size]) for size in range(len(self._by_size))]
-        moments: Floats = (np.array(scales) * self._by_size).sum(axis=0)
+        chances = np.append(coverage, 1.0)
+        moments: Floats = (chances[self._first] * chances[self._second] * self._by_size).sum(axis=0)
         return moments

@@ -58,7 +58,8 @@ class Process:
         ill = first + random.binomial(others, at_home * self._exposed(scenario))
         infectivity = (ill * people.each(disease.infectivity, scenario)).sum(axis=1)
         # Contacts who are immune start nothing, which thins the Poisson count.
-        return random.poisson(np.minimum(self._contacts[scenario] * infectivity * met[:, -1], 1e9))
+        mean = np.minimum(self._contacts[scenario] * infectivity * met[:, -1], 1e9)
+        return np.asarray(random.poisson(mean))
 
     def large_outbreaks(self, runs: int) -> float:
         """The share of runs that grow large. Each run draws its own scenario."""

@@ -41,9 +41,9 @@ class People:
         kinds, members = kinds[used], members[used]
         sizes, width = chance.shape[1] if by_size else 1, members.shape[1]
         cell = types.status[kinds] * sizes + (types.size[kinds] - 1) * by_size
-        counts = np.zeros((len(used), types.statuses * sizes, width))
-        counts[np.arange(len(used)), cell] = members
-        counts = counts.reshape(len(used), -1)
+        by_cell = np.zeros((len(used), types.statuses * sizes, width))
+        by_cell[np.arange(len(used)), cell] = members
+        counts = by_cell.reshape(len(used), -1)
         present = np.flatnonzero(weight[used] @ counts)
         status, size, column = np.unravel_index(present, (types.statuses, sizes, width))
         return cls(

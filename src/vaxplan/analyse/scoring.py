@@ -23,8 +23,6 @@ from vaxplan.solve.moments import Layout, coefficients, policy_moments
 from vaxplan.solve.pricing import Mix
 
 Vaccination = Policy | Mix | Offers
-Part = tuple[Community, Vaccination]
-"""A community that has one level and a resolved target, and what is done there."""
 
 
 def held(
@@ -65,12 +63,6 @@ def held_case(plan: Plan, case: Case | None = None) -> Case:
         supply=Supply(shortage="equal_risk" if even else "least_excess"),
         origin=None,
     )
-
-
-def plan_parts(plan: Plan, case: Case | None = None) -> list[Part]:
-    """The plan's policies, in its own case or a variant of it."""
-    policies = (allocation.policy for allocation in plan.allocations)
-    return list(zip(held_case(plan, case).communities, policies, strict=True))
 
 
 class Response:

@@ -26,21 +26,19 @@ _POINTS = 5
 Settings = dict[str, float | str]
 
 
-def _by_severity(case: Case) -> list[int]:
-    """The age groups in which an infection is deadlier than in the mildest, deadliest first."""
+def _severity(case: Case) -> Floats:
+    """Mean deaths per infection, by age group."""
     deaths, people = np.zeros((2, len(case.age_groups)))
-    for community in case.communities[:: max(len(case.communities) // 100, 1)]:
+    for community in case.communities:
         scenarios, here = community.scenarios, community.households.people
         if (severity := scenarios.disease.severity) is not None:
             deaths += (np.tensordot(scenarios.probability, severity, axes=1) * here).sum(axis=0)
             people += here.sum(axis=0)
-    severity = deaths / np.maximum(people, 1e-300)
-    mildest = severity[people > 0].min() * (1 + 1e-9)
-    return [int(group) for group in np.argsort(-severity) if severity[group] > mildest]
+    return np.asarray(deaths / np.maximum(people, 1e-300))
 
 
 def _raised_floors(plan: Plan) -> Iterator[dict[int, float]]:
-    """Floors by age group that take ever more of the plan's doses."""
+    """Floors by age group that fit the plan's doses, at even steps of the severity covered."""
     communities = plan.case.communities
     people = np.array([community.households.people for community in communities])
     vaccines = [community.vaccine for community in communities]
@@ -52,14 +50,17 @@ def _raised_floors(plan: Plan) -> Iterator[dict[int, float]]:
     spare = plan.doses - sum(community.reserved_doses for community in communities)
     steps: list[tuple[float, dict[int, float]]] = []
     raised: dict[int, float] = {}
-    for group in _by_severity(plan.case):
+    severity, present = _severity(plan.case), people.sum(axis=(0, 1))
+    for group in np.argsort(-severity).tolist():
+        if severity[group] <= severity[present > 0].min() * (1 + 1e-9):
+            break
         start = math.floor(floors[:, group].max() * 100 + 1e-9) + 1
         for floor in np.arange(start, math.floor(top[group] * 100 + 1e-9) + 1) / 100:
             floors[:, group], raised[group] = floor, float(floor)
-            if (doses := float((floors * cost).sum())) <= spare:
-                steps.append((doses, dict(raised)))
+            if (floors * cost).sum() <= spare:
+                steps.append((float((floors * people.sum(axis=1) @ severity).sum()), dict(raised)))
     if steps:
-        taken: Floats = np.array([doses for doses, _ in steps])
+        taken: Floats = np.array([protected for protected, _ in steps])
         wanted = np.linspace(taken[0], taken[-1], _POINTS + 1)[1:]
         yield from (steps[n][1] for n in np.unique(np.abs(taken - wanted[:, None]).argmin(axis=1)))
 
@@ -98,7 +99,7 @@ def tradeoff(what_if: WhatIf, plans: pd.DataFrame) -> tuple[pd.DataFrame | None,
     plan, own = what_if.plan, plans.iloc[0]
     if math.isnan(own["deaths"]):
         return None, []
-    rows = [{**own.to_dict(), "on_curve": True, "setting": ""}]
+    rows: list[dict[Any, Any]] = [{**own.to_dict(), "on_curve": True, "setting": ""}]
     notes = []
     if plan.case.origin is not None:
         for row in _points(what_if, own["infections"], own["deaths"]):
@@ -107,7 +108,6 @@ def tradeoff(what_if: WhatIf, plans: pd.DataFrame) -> tuple[pd.DataFrame | None,
         if len(rows) == 1:
             notes.append("No higher floor for the most severe groups was found to save lives.")
         else:
-            notes += what_if.sample.note("The points of the trade-off with deaths are")
             if len({allocation.level for allocation in plan.allocations}) > 1:
                 notes.append(
                     "The trade-off keeps the plan's levels, so its points take more doses."

@@ -1,17 +1,22 @@
 """What the analyses of one plan share: its case at fixed levels, and quick re-plans of it."""
 
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
 from vaxplan.allocate.allocator import Allocator
 from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.result import Plan
+from vaxplan.allocate.workers import one_thread, open_workers
 from vaxplan.analyse.rules import RULES, Queue
 from vaxplan.analyse.sample import Sample
 from vaxplan.analyse.scoring import Score, Vaccination, held_case, plan_score, scores
 from vaxplan.case.case import Case
+from vaxplan.progress import Progress
 
-SAMPLED_COMMUNITIES = 24
+SAMPLED_COMMUNITIES = 16
 THOROUGH_COMMUNITIES = 400
 LOOSE_GAP = 1e-4
 
@@ -62,6 +67,22 @@ class WhatIf:
         """The plan's doses to meet every target at its levels."""
         allocations = self.plan.allocations
         return sum(a.need for a in allocations) if all(a.reachable for a in allocations) else None
+
+
+@contextmanager
+def planned(
+    case: Case,
+    thorough: bool,
+    gap: float,
+    time_limit: float | None,
+    workers: int | Executor,
+    scheduler: str | None,
+    progress: Progress,
+) -> Iterator[WhatIf]:
+    """A case's plan, with the workers still open for questions about it."""
+    with open_workers(case.communities, workers, scheduler, progress) as opened, one_thread():
+        planner = Planner(opened, "fast", gap, time_limit)
+        yield WhatIf(planner.plan(case), planner, thorough=thorough)
 
 
 def given(allocator: Allocator, doses: float | None) -> list[Vaccination]:

@@ -6,10 +6,13 @@ import typer
 
 from vaxplan.cli.check import check, households
 from vaxplan.cli.common import Debug
+from vaxplan.cli.compare import compare, explain
+from vaxplan.cli.evaluate import evaluate
 from vaxplan.cli.export import export
 from vaxplan.cli.new import importers, new
 from vaxplan.cli.plan import plan
 from vaxplan.cli.rollout import app as rollout
+from vaxplan.cli.sweep import sweep
 from vaxplan.version import __version__
 
 app = typer.Typer(
@@ -38,6 +41,10 @@ def _options(
 
 app.command()(plan)
 app.command()(check)
+app.command()(evaluate)
+app.command()(compare)
+app.command()(explain)
+app.command()(sweep)
 app.command()(households)
 app.command()(export)
 app.command()(new)

@@ -1,0 +1,182 @@
+"""Reading a policy table, with every fault in it named."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.case.case import Case
+from vaxplan.limits import MAX_HOUSEHOLD_SIZE
+from vaxplan.model.households import HouseholdTypes, Policy
+from vaxplan.sources.areas import listing
+from vaxplan.sources.household_types import distinct_rows
+from vaxplan.tables.ids import community_key
+from vaxplan.tables.names import fold, listed, nearest, quoted
+from vaxplan.tables.reader import make_table, read_table
+from vaxplan.tables.table import Table
+
+_ROUNDED = 1.001e-3  # shares this near to summing to 1 are rescaled, as probabilities are
+_NAMED = 10
+_FAULTY, _UNSELECTED = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyFile:
+    policies: list[Policy]  # in the case's order, like the next
+    levels: list[int | None]  # from the optional column `level`
+    warnings: list[str]
+
+
+def read_policy(case: Case, source: str | Path | pd.DataFrame) -> PolicyFile:
+    doses = [f"vaccinate:{group}" for group in case.age_groups]
+    known = ["community", *["status"] * bool(case.statuses), *case.age_groups, *doses, "share"]
+    if isinstance(source, pd.DataFrame):
+        cells = source.astype(object).where(source.notna(), "").map(str).to_numpy().tolist()
+        table = make_table("the policy", list(map(str, source.columns)), cells)
+    else:
+        table = read_table(Path(source), expect=known)
+    table.reject_unknown([*known, *["level"] * bool(case.levels)])
+    owner = _communities(case, table)
+    status = _choices(table, "status", case.statuses) if case.statuses else np.zeros_like(owner)
+    has_levels = bool(case.levels and table.find("level"))
+    level = _choices(table, "level", case.levels) if has_levels else None
+    members, invited = (
+        np.column_stack(
+            [table.numbers(name, low=0, high=MAX_HOUSEHOLD_SIZE, whole=True) for name in names]
+        )
+        for names in (case.age_groups, doses)
+    )
+    share = table.numbers("share", low=0, high=1 + 1e-9)
+    for row, group in np.argwhere(invited > members)[:1000].tolist():
+        message = f"{invited[row, group]:g} are vaccinated, of {members[row, group]:g} members"
+        table.complain(message, row=row, column=doses[group])
+    if not all(map(table.find, known)):
+        table.check()
+    # A row that cannot be placed could be any kind's, so the sums would only mislead.
+    placed = (status >= 0) & ~np.isnan(members).any(axis=1)
+    kinds = np.column_stack([status, np.nan_to_num(members)]).astype(np.int64)
+    reader = _Reader(case, table, kinds, np.nan_to_num(invited).astype(np.int64), share, placed)
+    order = np.argsort(owner, kind="stable")
+    starts = np.searchsorted(owner[order], np.arange(len(case.communities) + 1))
+    rows = np.split(order, starts)[1:-1]
+    policies = [reader.policy(n, own, (owner == _FAULTY).any()) for n, own in enumerate(rows)]
+    reader.conclude([c.id for c, own in zip(case.communities, rows, strict=True) if not len(own)])
+    levels = [None if level is None else _one_level(table, level, own) for own in rows]
+    table.check()
+    return PolicyFile(policies, levels, table.warnings)
+
+
+def _communities(case: Case, table: Table) -> Ints:
+    index = {community_key(c.name): n for n, c in enumerate(case.communities)}
+    if case.origin is not None:
+        index |= dict.fromkeys(map(community_key, case.origin.population.unselected), _UNSELECTED)
+    index |= {community_key(c.id): n for n, c in enumerate(case.communities)}
+    cells = table.text("community")
+    places = {cell: index.get(community_key(cell), _FAULTY) for cell in dict.fromkeys(cells)}
+    for cell in [cell for cell, place in places.items() if cell and place == _FAULTY][:_NAMED]:
+        close = nearest(cell, [community.id for community in case.communities])
+        hint = f"; did you mean {quoted(close)}?" if close else ""
+        message = f"the case has no community {quoted(cell)}{hint}"
+        table.complain(message, row=cells.index(cell), column="community")
+    return np.array([places[cell] for cell in cells], dtype=np.int64)
+
+
+def _choices(table: Table, column: str, names: tuple[str, ...]) -> Ints:
+    index, cells = {fold(name): n for n, name in enumerate(names)}, table.text(column)
+    places = {cell: index.get(fold(cell), _FAULTY) for cell in dict.fromkeys(cells)}
+    for cell in [cell for cell, place in places.items() if cell and place == _FAULTY][:_NAMED]:
+        message = f"found {quoted(cell)}; expected one of {listed(names)}"
+        table.complain(message, row=cells.index(cell), column=column)
+    return np.array([places[cell] for cell in cells], dtype=np.int64)
+
+
+def _one_level(table: Table, level: Ints, rows: Ints) -> int | None:
+    if not len(rows := rows[level[rows] >= 0]):
+        return None
+    if len(other := rows[level[rows] != level[rows[0]]]):
+        message = f"row {table.row_numbers[rows[0]]} gives this community another level"
+        table.complain(message, row=int(other[0]), column="level")
+    return int(level[rows[0]])
+
+
+class _Reader:
+    """Matches rows to each community's kinds of household."""
+
+    def __init__(
+        self, case: Case, table: Table, kinds: Ints, invited: Ints, share: Floats, placed: Flags
+    ) -> None:
+        self._case, self._table = case, table
+        self._invited, self._share, self._placed = invited, share, placed
+        self._kinds, self._kind = distinct_rows(kinds) if len(kinds) else (kinds, kinds[:, 0])
+        self._type_of: dict[HouseholdTypes, Ints] = {}
+        self._missing: list[str] = []
+        self._spare, self._rescaled = 0, 0
+
+    def _types(self, types: HouseholdTypes, rows: Ints) -> Ints:
+        """Each row's household type, or -1."""
+        if types not in self._type_of:
+            own = np.column_stack([types.status, types.members]).tolist()
+            index = {tuple(kind): n for n, kind in enumerate(own)}
+            found = [index.get(tuple(kind), -1) for kind in self._kinds.tolist()]
+            self._type_of[types] = np.array(found, dtype=np.int64)
+        return self._type_of[types][self._kind[rows]]
+
+    def _described(self, n: int, kind: int) -> str:
+        case, community = self._case, self._case.communities[n]
+        types = community.households.types
+        members = zip(types.members[kind].tolist(), case.age_groups, strict=True)
+        status = f"{case.statuses[types.status[kind]]} " if case.statuses else ""
+        who = ", ".join(f"{count} in {quoted(group)}" for count, group in members if count)
+        return f"the {status}households of {quoted(community.id)} with {who}"
+
+    def policy(self, n: int, rows: Ints, strays: bool) -> Policy:
+        """`strays` says whether some row has no known community."""
+        households = self._case.communities[n].households
+        types, complete = households.types, bool(len(rows)) and self._placed[rows].all()
+        rows = rows[self._placed[rows]]
+        kind = self._types(types, rows)
+        here = (kind >= 0) & (households.counts[kind] > 0)
+        self._spare += int((~here & self._invited[rows].any(axis=1)).sum())
+        rows, kind = rows[here], kind[here]
+        total = np.bincount(kind, self._share[rows], len(types.members))
+        given = np.bincount(kind, minlength=len(total)) > 0
+        if complete:
+            for bad in np.flatnonzero(given & (np.abs(total - 1) > _ROUNDED))[:_NAMED].tolist():
+                message = f"the shares of {self._described(n, bad)} sum to {total[bad]:.6g}, not 1"
+                self._table.complain(message, row=int(rows[kind == bad][0]), column="share")
+            lacking = np.flatnonzero(~given & (households.counts > 0)).tolist()
+            named = 0 if len(self._missing) >= _NAMED else _NAMED
+            more = ", or its community is misspelt" if strays else ""
+            self._missing += [self._described(n, k) + more for k in lacking[:named]]
+            self._missing += [""] * len(lacking[named:])
+        self._rescaled += int((given & (np.abs(total - 1) > 1e-6)).sum())
+        rest = np.flatnonzero(~given)
+        return Policy(
+            np.concatenate([kind, rest]),
+            np.vstack([self._invited[rows], 0 * types.members[rest]]),
+            np.concatenate([self._share[rows] / np.maximum(total[kind], 0.5), np.ones(len(rest))]),
+        )
+
+    def conclude(self, absent: list[str]) -> None:
+        table = self._table
+        if absent:
+            table.complain(
+                f"there are no rows for {listing(absent)}. Add them, or list the communities to "
+                "evaluate in `only`"
+            )
+        for households in self._missing[:_NAMED]:
+            table.complain(f"there is no row for {households}")
+        if len(self._missing) > _NAMED:
+            table.complain(f"{len(self._missing) - _NAMED:,} more kinds of household have no row")
+        if self._spare:
+            table.warnings.append(
+                f"{table.source}: {self._spare:,} of the rows vaccinate in a kind of household "
+                "that their community does not have, and count for nothing."
+            )
+        if self._rescaled:
+            table.warnings.append(
+                f"{table.source}: the shares of {self._rescaled:,} kinds of household were within "
+                "0.1% of summing to 1, and were rescaled."
+            )
