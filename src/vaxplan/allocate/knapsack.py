@@ -80,7 +80,8 @@ def _priced(costs: Floats, weights: Floats, capacity: float, items: Ints) -> tup
         choice = (costs + price * weights).argmin(axis=1)
         cost, weight = point(choice)
         chord = light[0] + price * light[1]
-        if cost + price * weight >= chord - 1e-13 * (abs(light[0]) + price * light[1]):
+        rounding = 1e-13 * (abs(light[0]) + abs(cost) + price * (light[1] + weight))
+        if cost + price * weight >= chord - rounding or (cost, weight) in (light, heavy):
             return items, price
         if fits(weight, capacity):
             items, light = choice, (cost, weight)

@@ -6,7 +6,7 @@ With one row, the master is a chord between two pure policies, so it needs no LP
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.model.risk import quantiles
+from vaxplan.model.risk import SAME_PROBABILITY, quantiles
 from vaxplan.solve.cuts import BROKEN
 from vaxplan.solve.problem import Problem
 
@@ -53,6 +53,8 @@ class NeedAlone:
 
     def quantile(self, reliability: float) -> float:
         """No plan of this reliability takes fewer doses."""
+        if reliability <= SAME_PROBABILITY:  # every scenario may be given up
+            return 0.0
         levels, probability = np.array([reliability]), self._problem.probability
         # Most scenarios need far less or far more, and tightening them would not move the quantile.
         guess = float(quantiles(self.estimate, probability, levels)[0])

@@ -25,6 +25,8 @@ class EqualRisk:
         for rounds in range(_MAX_ROUNDS):
             segments = Segments.of(frontiers)
             population = segments.population
+            # A supply that equals the floors may be below them by rounding, and prove anything.
+            supply = max(supply, float(segments.first @ population))
             highest = max(frontier.hull[0].excess for frontier in frontiers)
             _, common, doses = _common_excess(_enough(segments), population, supply, highest)
             lower, _, hopeful = _common_excess(self._at_least(), population, supply, highest)

@@ -35,9 +35,9 @@ class Frontier:
         self.pool: Mix | None = None
 
     def learn(self, found: Tradeoff) -> None:
-        doses = min(
-            max(found.doses, self.fewest), self.most
-        )  # the solver may pass them by rounding
+        # Rounding must not put a plan past either end, nor just out of the floors' reach.
+        at_floor = found.doses <= self.fewest * (1 + 1e-10)
+        doses = self.fewest if at_floor else min(found.doses, self.most)
         if doses > self.most * (1 - 1e-9):
             doses = self.most
         self.hull = _lower_hull([*self.hull, Point(doses, found.excess, found.mix)])
