@@ -7,15 +7,15 @@ A pure policy is a `choice`: one option for each unit, where a unit is a househo
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.model.community import Community
-from vaxplan.model.households import HouseholdTypes, Invitation, Policy
-from vaxplan.model.options import Options, age_sets, household_options, member_options
+from vaxplan.model.households import Invitation, Policy
+from vaxplan.model.options import age_sets
 from vaxplan.solve.moments import Layout, traits_of
+from vaxplan.solve.option_tables import OptionTables, option_tables
 
 _DENSE_ENTRIES = 150_000  # below this, one dense product beats the sparse tables
 
@@ -111,105 +111,20 @@ class DensePricing(Pricing):
         return np.concatenate(found)
 
 
-class _OptionTables:
-    """What pricing needs of a list of options, whatever the households and the uptake."""
-
-    def __init__(self, types: HouseholdTypes, layout: Layout, options: Options) -> None:
-        self.options, self.layout = options, layout
-        self.traits, self._status = traits_of(types, layout), types.status
-        self.width = int(options.counts.max())
-        self.last = (options.counts - 1).astype(np.min_scalar_type(self.width))
-
-    @cached_property
-    def padded(self) -> Floats:
-        options = self.options
-        type_index = options.type_index
-        sums = self.layout.products(self.traits[type_index], options.invited.astype(float))
-        features = np.zeros((len(options.counts), self.width, self.layout.size))
-        rank = np.arange(len(type_index)) - options.starts[type_index]
-        features[type_index, rank] = sums @ self.layout.from_sums.T
-        return features
-
-    @cached_property
-    def invited(self) -> Floats:
-        return self.options.invited.astype(float)
-
-    @cached_property
-    def _squares(self) -> tuple[Floats, Ints, Floats]:
-        """The products f_i f_r of each distinct f, which f each option has, and its dilution."""
-        layout, options = self.layout, self.options
-        radix = options.invited.max(axis=0).astype(np.int64) + 1
-        place = np.concatenate([[1], radix.cumprod()])
-        key = np.zeros(len(options.invited), dtype=np.int64)
-        for group in range(layout.groups):
-            key += options.invited[:, group] * place[group]
-        if place[-1] <= 4 * len(key):
-            present = np.zeros(place[-1], dtype=bool)
-            present[key] = True
-            distinct, which = np.flatnonzero(present), (present.cumsum() - 1).take(key)
-        else:
-            distinct, which = np.unique(key, return_inverse=True)
-        picks = (distinct[:, None] // place[:-1] % radix).astype(float)
-        first, second = layout.upper
-        if layout.statuses > 1:
-            which = which * layout.statuses + self._status.repeat(options.counts)
-        factor = self.traits[:, -layout.statuses :].sum(axis=1).repeat(options.counts)
-        return picks[:, first] * picks[:, second], which, factor
-
-    @cached_property
-    def _by_group(self) -> Floats:
-        return np.ascontiguousarray(self.invited.T)
-
-    def values(self, direction: Floats) -> Floats:
-        """Each option's value: f times a row for its type, plus a term that depends on f alone."""
-        layout = self.layout
-        squares, which, factor = self._squares
-        rows = direction[: -layout.squares].reshape(-1, layout.groups).T @ self.traits.T
-        own = squares @ direction[-layout.squares :].reshape(layout.statuses, -1).T
-        values: Floats = own.take(which)
-        if layout.dilution:
-            values *= factor
-        values += np.einsum("ij,ij->j", rows.repeat(self.options.counts, axis=1), self._by_group)
-        return values
-
-
 class SparsePricing(Pricing):
     """Prices from small tables, with no row of moments for each option."""
 
-    def __init__(self, tables: _OptionTables, weight: Floats, acceptance: Floats) -> None:
-        self._tables = tables
+    def __init__(self, tables: OptionTables, weight: Floats, acceptance: Floats) -> None:
+        self._search, self._layout = tables.search, tables.layout
         self._weighted = tables.traits * weight[:, None]
         self._from_sums = acceptance[:, None] * tables.layout.from_sums
-        self.last, self.option_count = tables.last, len(tables.options.invited)
+        self.last, self.option_count = tables.last, int(tables.options.counts.sum())
 
     def best(self, direction: Floats) -> Ints:
-        options = self._tables.options
-        values = self._tables.values(direction @ self._from_sums)
-        least = np.minimum.reduceat(values, options.starts)
-        hits = np.flatnonzero(values == least.repeat(options.counts))
-        if len(hits) > len(least):
-            hits = hits[hits.searchsorted(options.starts)]
-        return hits - options.starts
+        return self._search.best(direction @ self._from_sums)
 
     def moments(self, choice: Ints) -> Floats:
-        invited = self._tables.invited.take(self._tables.options.starts + choice, axis=0)
-        return self._from_sums @ self._tables.layout.sums(self._weighted, invited)
-
-
-_tables: WeakKeyDictionary[HouseholdTypes, dict[object, _OptionTables]] = WeakKeyDictionary()
-_KEPT_TYPES = 4  # a case may give every community its own, so only the latest are kept
-
-
-def _option_tables(community: Community) -> _OptionTables:
-    types, vaccine, layout = community.households.types, community.vaccine, Layout.of(community)
-    if types not in _tables and len(_tables) >= _KEPT_TYPES:
-        _tables.clear()
-    known = _tables.setdefault(types, {})
-    key = layout, vaccine.targeting, vaccine.eligible.tobytes()
-    if key not in known:
-        listed = member_options if vaccine.targeting == "member" else household_options
-        known[key] = _OptionTables(types, layout, listed(types, vaccine.eligible))
-    return known[key]
+        return self._from_sums @ self._layout.sums(self._weighted, self._search.invited(choice))
 
 
 def _band_units(community: Community) -> tuple[Ints, int]:
@@ -250,7 +165,7 @@ def pricing_for(community: Community) -> Pricing:
         features = _band_features(community, age_sets(vaccine.eligible))
         last = np.full(len(features), features.shape[1] - 1, dtype=np.uint16)
         return DensePricing(features * acceptance, last)  # type: ignore[arg-type]
-    tables, weight = _option_tables(community), households.counts / households.population
+    tables, weight = option_tables(community), households.counts / households.population
     if len(weight) * tables.width * layout.size <= _DENSE_ENTRIES:
         return DensePricing(tables.padded * (weight[:, None, None] * acceptance), tables.last)
     return SparsePricing(tables, weight, acceptance)
@@ -261,9 +176,9 @@ def to_policy(community: Community, mix: Mix) -> Policy:
     types, vaccine = community.households.types, community.vaccine
     mix = mix.used()
     if vaccine.targeting in ("member", "household"):
-        options = _option_tables(community).options
+        options = option_tables(community).options
         type_index, rank, share = _merged(mix.choices, mix.weights)
-        return Policy(type_index, options.invited[options.starts[type_index] + rank], share)
+        return Policy(type_index, options.invited(type_index, rank), share)
     sets = age_sets(vaccine.eligible)
     unit, bands = _band_units(community)
     populated = np.bincount(unit, community.households.counts, types.statuses * bands) > 0
