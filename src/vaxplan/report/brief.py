@@ -9,12 +9,12 @@ from vaxplan.allocate.result import Allocation, Plan
 from vaxplan.report import pattern, summary
 from vaxplan.report.charts.parts import clipped, distinct
 from vaxplan.report.evidence import Evidence
-from vaxplan.report.wording import invitations
+from vaxplan.report.wording import estimate, invitations
 
 _ROOM = 950  # characters on whom to invite that fit beside the map
 
 CAVEATS = (
-    "Reliability is per community: the chance that all of them stay in control at once can be lower. "
+    "Reliability is per community: the chance that all stay in control at once can be lower. "
     "The model has no travel between communities. Its infections and deaths suppose that the "
     "epidemic runs its course, and are for comparing plans, not a forecast."
 )
@@ -160,8 +160,9 @@ def _not_for_clinics(evidence: Evidence) -> str:
         f"No clinic can follow this plan row by row: it {picks}, and the totals above do not give "
         "the same result."
     )
-    cost = _eligibility_cost(evidence) or "is the one to use"
-    return f"{text} A plan by age and household size {cost}: --set vaccine.targeting=eligibility"
+    cost = _eligibility_cost(evidence) or "is one that a clinic can follow"
+    setting = "--set vaccine.targeting=eligibility"
+    return f"{text} A plan by age and household size ({setting}) {cost}."
 
 
 def _eligibility_cost(evidence: Evidence) -> str:
@@ -179,7 +180,8 @@ def _eligibility_cost(evidence: Evidence) -> str:
         )
     if math.isnan(needed):
         return "cannot meet every target, but comes as close as it can"
-    more = summary.percent(max(needed / plan.doses - 1, 0))
+    change = needed / plan.doses - 1  # `household` is no finer than `eligibility`, and may lose
+    more = f"{summary.percent(abs(change))} {'fewer' if change < -1e-4 else 'more'}"
     levels = " at the same levels" if len(plan.case.levels) > 1 else ""
     over = ", beyond the supply" if plan.balance and needed > plan.balance.supply + 0.5 else ""
-    return f"needs {needed:,.0f} doses{levels}, {more} more{over}"
+    return f"needs about {estimate(needed)} doses{levels}, {more}{over}"

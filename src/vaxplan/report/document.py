@@ -1,6 +1,6 @@
 """`report.html`: the brief, and the evidence behind it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from markupsafe import Markup
@@ -17,7 +17,6 @@ from vaxplan.report.wording import invitations
 
 _ALL = 300  # communities that are each described; of more, only the largest are
 _LARGEST = 50
-_IN_BRIEF = ("Plan", "Excess", "Targets met", "Infections", "Deaths", "Doses to meet every target")
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def report(evidence: Evidence) -> tuple[str, tuple[str, ...]]:
         warnings=[*evidence.warnings, *faults],
         findings=[line for line in summary.findings(plan) if line != words.target],
         comparison_findings=analysis.comparison.findings if analysis else (),
-        in_brief=table([column for column in compared if column.heading in _IN_BRIEF]),
+        in_brief=table(_in_brief(compared)),
         communities=table([names, *sheets.standing(plan, shown)]),
         comparison=table([c for c in compared if c.heading not in ("Infections", "Deaths")]),
         targeting=table(sheets.targeting(evidence)),
@@ -66,7 +65,8 @@ def report(evidence: Evidence) -> tuple[str, tuple[str, ...]]:
         tests=table(tests and [names, *tests]),
         described=_described(evidence, by_size),
         few=len(by_size) <= ROWS,
-        notes=evidence.notes,
+        estimates=evidence.estimates,
+        notes=[note for note in evidence.notes if note not in evidence.estimates],
         proof=summary.proof(plan),
         settings=sheets.settings(plan),
     )
@@ -90,10 +90,22 @@ def _drawn(evidence: Evidence) -> tuple[dict[str, tuple[Markup, str]], tuple[str
     return charts, tuple(faults)
 
 
+def _in_brief(compared: Sheet) -> Sheet:
+    kept = []
+    for column in compared:
+        if column.heading == "Doses to meet every target":
+            kept.append(replace(column, heading="Doses needed"))
+        elif column.heading in ("Plan", "Excess", "Infections", "Deaths") or (
+            column.heading == "Targets met" and len(set(column.values)) > 1
+        ):
+            kept.append(column)
+    return kept
+
+
 def _crowding(plan: Plan, words: Brief) -> int:
     """How many steps smaller the brief's type must be to stay on one printed page."""
     wide = words.headline + words.target + words.not_for_clinics + words.fewer_deaths
-    beside_map = max(len(words.invited) + len(words.levels), 480)
+    beside_map = max(len(words.invited) + len(words.levels), 620)
     length = len(wide) + 1.6 * beside_map + 3 * min(len(plan.case.name), 150)
     return sum(length > limit for limit in (1900, 2400))
 

@@ -31,6 +31,12 @@ class Evidence:
         return (*self.plan.case.notes, *(self.analysis.notes if self.analysis else ()))
 
     @property
+    def estimates(self) -> tuple[str, ...]:
+        """The notes that say which figures come from a sample."""
+        notes = self.analysis.notes if self.analysis else ()
+        return tuple(note for note in notes if "estimated from" in note or "subsample" in note)
+
+    @property
     def has_map(self) -> bool:
         return _boundaries_fault(self.plan) is None and bool(self.plan.case.boundaries)
 

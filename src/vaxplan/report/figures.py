@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from vaxplan.allocate.result import Plan
 from vaxplan.report.charts import choices, coverage, risk
 from vaxplan.report.charts.maps import Shown, community_map
 from vaxplan.report.charts.parts import Figure
@@ -24,18 +25,21 @@ def makers(evidence: Evidence, for_brief: bool = False) -> dict[str, Maker]:
     def of(name: str, draw: Callable[[pd.DataFrame], Figure | None]) -> Maker:
         return lambda: None if (rows := evidence.table(name)) is None else draw(rows)
 
+    def covered(draw: Callable[[Plan], Figure | None]) -> Maker:
+        return lambda: draw(plan) if any(a.outcome.doses for a in plan.allocations) else None
+
     curve = partial(choices.supply_curve, width=225, height=150) if for_brief else None
     short = bool(plan.balance and plan.balance.rule)
     return {
         "map": mapped("coverage", 280, 225) if for_brief else mapped("coverage"),
-        "map_of_need": mapped("need") if short else lambda: None,
+        "map_of_need": mapped("need", 560, 320) if short else lambda: None,
         "supply_curve": of("supply_curve", curve or choices.supply_curve),
         "comparison": of("comparison", choices.comparison),
         "tradeoff": of("tradeoff", choices.tradeoff),
-        "coverage_by_age": partial(coverage.by_age, plan),
-        "coverage_by_size": partial(coverage.by_age_and_size, plan),
-        "coverage_by_community": partial(coverage.by_community_and_size, plan),
-        "doses_by_status": partial(coverage.by_status, plan),
+        "coverage_by_age": covered(coverage.by_age),
+        "coverage_by_size": covered(coverage.by_age_and_size),
+        "coverage_by_community": covered(coverage.by_community_and_size),
+        "doses_by_status": covered(coverage.by_status),
         "need_by_level": partial(coverage.need_by_level, plan),
         "reliability": partial(risk.reliability, plan),
         "excess": partial(risk.excess, plan),

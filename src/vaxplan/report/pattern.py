@@ -6,10 +6,10 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from vaxplan.allocate.invitations import listed, who
+from vaxplan.allocate.invitations import who
 from vaxplan.allocate.result import Plan
 
-_ALL, _NONE, _FEW = "everyone", "nobody", "under 1%"
+_ALL, _NONE, _FEW = "everyone", "nobody", "less than 1%"
 _DUST = 1e-6
 
 _Shares = tuple[
@@ -63,7 +63,7 @@ def _in_words(share: "pd.Series[float]", people: "pd.Series[float]") -> str:
     if share.max() < _DUST:
         return _NONE
     total = float(np.average(share, weights=people))
-    return _FEW if total < 0.01 else "over 99%" if total > 0.99 else f"{total:.0%}"
+    return _FEW if total < 0.01 else "more than 99%" if total > 0.99 else f"{total:.0%}"
 
 
 def _who(plan: Plan, shares: _Shares) -> str:
@@ -77,6 +77,7 @@ def _who(plan: Plan, shares: _Shares) -> str:
         parts.append(everyone if share == _ALL else everyone.replace(_ALL, f"{share} of people", 1))
     if _FEW in groups:
         parts.append(f"{_FEW} of {'the others' if parts else 'people'}")
-    if len(parts) == 2 and " and " in parts[0]:
-        return ", and ".join(parts)
-    return listed(parts) or _NONE
+    # The last comma keeps "65 and over" apart from what follows.
+    return (
+        f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else "".join(parts) or _NONE
+    )

@@ -96,7 +96,7 @@ def standing(plan: Plan, places: Sequence[Allocation]) -> Sheet:
 
 
 def whom(allocation: Allocation) -> str:
-    if not allocation.outcome.doses and not allocation.order:
+    if not (allocation.order or allocation.outcome).doses:
         return "Invite nobody."
     return " ".join(invitations(allocation)) or "See policy.csv: it goes by the exact household."
 
@@ -153,14 +153,18 @@ def tradeoff(evidence: Evidence) -> Sheet:
 
 
 def ranking(evidence: Evidence) -> Sheet:
+    rows = evidence.table("assumptions")
+    if rows is None:
+        return []
     return from_frame(
-        evidence.table("assumptions"),
+        rows.assign(unreachable=rows["unreachable"].map({True: "yes", False: None})),
         assumption=("Assumption", "text"),
         low=("Lower value", "value"),
         high=("Higher value", "value"),
         doses_moved=("Change in the need, at most", "share"),
         risk_moved=("Change in the excess, at most", "excess"),
         invited_moved=("Doses that would go to others", "share"),
+        unreachable=("A target may be out of reach", "text"),
     )
 
 

@@ -1,5 +1,6 @@
 """A sweep's page and charts."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from vaxplan.analyse.sweeping import Sweep
 
 _POINTS = 400  # rows on the page
+_MESSAGES = 6
 
 
 def sweep_html(sweep: "Sweep") -> str:
@@ -37,11 +39,18 @@ def sweep_html(sweep: "Sweep") -> str:
         keys=sweep.keys,
         count=len(sweep.points),
         unsolved=len(failed),
-        faults=list(dict.fromkeys(failed["message"]))[:10],
+        faults=_some(failed["message"]),
         charts=[(f.svg(), f.caption) for f in sweep_figures(sweep.points, sweep.keys).values()],
         points=table([*keys, *figures]),
         notes=sweep.notes,
+        warnings=_some(sweep.warnings),
     )
+
+
+def _some(messages: Iterable[str]) -> list[str]:
+    lines = list(dict.fromkeys(messages))
+    rest = [f"sweep.json has {len(lines) - _MESSAGES:,} more."] if len(lines) > _MESSAGES else []
+    return [*lines[:_MESSAGES], *rest]
 
 
 def write_sweep_report(sweep: "Sweep", folder: Path) -> None:

@@ -27,7 +27,7 @@ _ASSUMPTIONS = 12
 _RULE_SHAPES = ("square", "triangle-up", "diamond", "cross", "triangle-down")
 
 
-def comparison(plans: pd.DataFrame) -> Figure:
+def comparison(plans: pd.DataFrame) -> Figure | None:
     figures: list[tuple[str, str, Callable[[float], str]]] = [
         ("excess", f"{EXCESS}, at equal doses", small),
         ("doses_needed", "Doses needed to meet every target", "{:,.0f}".format),
@@ -37,14 +37,18 @@ def comparison(plans: pd.DataFrame) -> Figure:
     rows = plans[plans["name"] != "no_vaccine"]  # whose bars would dwarf the others
     panels: list[Spec] = []
     for column, title, shown in figures:
-        if rows[column].isna().all():
+        if len({shown(value) for value in rows[column]}) == 1:  # nothing to tell apart
             continue
         texts = ["cannot" if math.isnan(value) else shown(value) for value in rows[column]]
         colours = [BLUE if name == "optimal" else GREY for name in rows["name"]]
         panel = bars(rows["label"].tolist(), rows[column].fillna(0).tolist(), texts, colours, 120)
         panels.append(panel | {"title": {"text": title, "fontSize": 12}})
     chart = {"concat": panels, "columns": 2, "spacing": {"row": 16, "column": 10}}
-    return Figure(chart, "The plan beside everyday rules. Shorter bars are better.")
+    return (
+        Figure(chart, "The plan beside everyday rules. Shorter bars are better.")
+        if panels
+        else None
+    )
 
 
 def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Figure | None:
@@ -53,7 +57,7 @@ def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Fi
     labels = {"optimal": "Best plan"}
     kind = [labels.get(n, label) for n, label in zip(curve["name"], curve["label"], strict=True)]
     kinds = list(dict.fromkeys(kind))
-    x = amount("doses", "Doses", count_format(float(curve["doses"].max())), nice=False)
+    x = amount("doses", "Doses", count_format(float(curve["doses"].max())), nice=False, zero=True)
     y = amount("excess", EXCESS, "~f")
     layers = [
         layer(
@@ -61,29 +65,24 @@ def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Fi
             records(doses=curve["doses"], excess=curve["excess"], kind=kind),
             x=x,
             y=y,
-            color=keyed("kind", kinds, [BLUE, ORANGE, GREY], symbolSize=300, offset=6),
+            color=keyed("kind", kinds, [BLUE, ORANGE, GREY], symbolSize=200, offset=6),
             strokeDash=keyed("kind", kinds, [[1, 0], [5, 3], [2, 2]]),
         )
     ]
     own = curve[curve["is_plan"] & (curve["name"] == "optimal")].head(1)
     if not own.empty:
-        data = records(doses=own["doses"], excess=own["excess"], text=["This plan"])
-        # The curves fall to the right, and the best is the lowest, so below left is clear.
-        at = (own["doses"].iloc[0] / curve["doses"].max(), own["excess"].iloc[0])
-        clear = at[0] * width > 65 and at[1] > 0.15 * curve["excess"].max()
-        side = "right" if clear or at[0] > 0.8 else "left"
-        text: Spec = {"type": "text", "align": side, "fontWeight": "bold"}
-        text |= {"dx": -6, "dy": 11} if clear else {"dy": -14}
-        halo = text | {"stroke": "white", "strokeWidth": 3}
-        dot = {"type": "circle", "size": 80, "color": INK, "opacity": 1}
-        layers.append(layer(dot, data, x=x, y=y))
-        layers += [layer(mark, data, x=x, y=y, text=words()) for mark in (halo, text)]
+        data = records(doses=own["doses"], excess=own["excess"], point=["This plan"])
+        dot = {"type": "point", "size": 70, "fill": INK, "stroke": None, "opacity": 1}
+        shape = keyed("point", ["This plan"], ["circle"], offset=6, symbolSize=70)
+        layers.append(layer(dot, data, x=x, y=y, shape=shape))
     caption = "Risk against supply. Lower is safer."
     return Figure({"width": width, "height": height, "layer": layers}, caption)
 
 
-def tradeoff(points: pd.DataFrame) -> Figure:
+def tradeoff(points: pd.DataFrame) -> Figure | None:
     """The points of the curve are numbered as in `points`, from 1."""
+    if len(set(map(estimate, points["deaths"]))) == 1:
+        return None
     curve, rules = points[points["on_curve"]], points[~points["on_curve"]]
     x = amount("excess", f"{EXCESS} (more transmission →)", "~f", zero=False, padding=24)
     form = count_format(float(points["deaths"].max()))

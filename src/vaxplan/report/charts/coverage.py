@@ -103,10 +103,8 @@ def by_status(plan: Plan) -> Figure | None:
         for order, (kind, doses) in enumerate(zip(kinds, given.tolist(), strict=True))
     ]
     label, kind, order, doses = zip(*rows, strict=True)
-    if not any(doses):
-        return None
     chart = layer(
-        {"type": "bar", "stroke": "white"},
+        "bar",
         records(label=label, kind=kind, order=order, doses=doses),
         x=amount("doses", "Doses", count_format(max(doses))),
         y=category("label", list(shown)),

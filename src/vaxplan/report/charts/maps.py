@@ -4,13 +4,14 @@ from collections.abc import Callable
 from typing import Literal
 
 from vaxplan.allocate.result import Allocation, Plan
-from vaxplan.report.charts.outlines import extent, flat_outlines, middle
-from vaxplan.report.charts.parts import Figure, clipped, layer, shade, words
-from vaxplan.report.drawing import INK, records
+from vaxplan.report.charts.outlines import Shape, extent, flat_outlines, middle
+from vaxplan.report.charts.parts import Figure, Spec, clipped, layer, shade, words
+from vaxplan.report.drawing import INK
 
 Shown = Literal["coverage", "need", "reliability"]
 
 _NAMED = 10  # communities, beyond which names would cover the map
+_LETTER = 5.8  # pixels across, on average
 _FIGURES: dict[Shown, tuple[str, str, Callable[[Allocation], float]]] = {
     "coverage": (
         "People vaccinated",
@@ -56,14 +57,13 @@ def community_map(
         }
         for allocation, value in zip(drawn, values, strict=True)
     ]
-    edge = {"stroke": "#56616d", "strokeWidth": min(0.7, 4 / len(drawn) ** 0.5)}
+    edge = {"stroke": "#b9c0c8", "strokeWidth": min(1, 6 / len(drawn) ** 0.5)}
     key = {"title": title, "format": ".1~%", "tickCount": 3, "orient": "bottom", "offset": 6}
     key |= {"gradientLength": 170, "gradientThickness": 9, "titlePadding": 3}
     fill = shade("value", max(values)) | {"legend": key}
     layers = [layer({"type": "geoshape", **edge}, {"values": features}, fill=fill)]
     if len(drawn) <= _NAMED:
-        x, y = zip(*(middle(shapes[a.community.id]).tolist() for a in drawn), strict=True)
-        names = records(x=x, y=y, text=[clipped(a.community.name, 18) for a in drawn])
+        names = _names(drawn, shapes, scale)
         place = {"longitude": {"field": "x"}, "latitude": {"field": "y"}, "text": words()}
         text = {"type": "text", "fontSize": 11, "fill": INK}
         halo = text | {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round"}
@@ -77,3 +77,19 @@ def community_map(
         "layer": layers,
     }
     return Figure(chart, caption)
+
+
+def _names(drawn: list[Allocation], shapes: dict[str, Shape], scale: float) -> Spec:
+    """Each name at its community's middle, unless it would cover that of a larger one."""
+    placed: list[tuple[float, float, str]] = []
+    for allocation in sorted(drawn, key=lambda allocation: -allocation.population):
+        shape = shapes[allocation.community.id]
+        low, high = extent({"": shape})
+        room = int((high[0] - low[0]) * scale / _LETTER)
+        name, (x, y) = clipped(allocation.community.name, max(room, 12)), middle(shape).tolist()
+        if not any(
+            abs(y - down) * scale < 13 and abs(x - across) * scale < _LETTER * len(name + other) / 2
+            for across, down, other in placed
+        ):
+            placed.append((x, y, name))
+    return {"values": [{"x": x, "y": y, "text": name} for x, y, name in placed]}

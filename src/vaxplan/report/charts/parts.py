@@ -12,7 +12,7 @@ from vaxplan.report.drawing import BLUE, INK, ORANGE, SEQUENTIAL, inline_svg, re
 
 Spec = dict[str, Any]
 
-ROWS = 20  # communities in a chart that has a row for each
+ROWS = 15  # communities in a chart that has a row for each
 PLOT = 440  # the width of a plot that has names to its left
 SHORT = "~s"  # 2M
 _NAME = 30  # characters
@@ -148,7 +148,7 @@ def paired_dots(
     )
     return {
         "width": width,
-        "height": {"step": 20},
+        "height": {"step": 19},
         "layer": [
             layer(
                 {"type": "rule", "color": "#b9c0c8", "strokeWidth": 2},

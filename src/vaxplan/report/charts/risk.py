@@ -92,18 +92,20 @@ def _thresholds(plan: Plan) -> list[Spec]:
 
 def _histogram(rows: pd.DataFrame, title: str, extra: list[Spec]) -> Spec:
     kinds = list(WHEN.values())
-    rows = rows[rows["probability"] > 0]
+    rows = rows[rows["probability"] > 0].sort_values("when", ascending=False)
     data = records(
         low=rows["low"], high=rows["high"], p=rows["probability"], when=rows["when"].map(WHEN)
     )
     blocks = layer(
-        {"type": "rect", "opacity": 0.65},
+        {"type": "rect", "strokeWidth": 1},
         data,
         x=amount("low", title, zero=False),
         x2={"field": "high"},
         y=amount("p", "Probability", "~%"),
         y2={"datum": 0},
-        fill=keyed("when", kinds, _COLOURS, symbolOpacity=0.65),
+        # The second is an outline, so that neither hides the other where they overlap.
+        fill=keyed("when", kinds, ["#f0b562", "rgba(0, 114, 178, 0.15)"], symbolType="square"),
+        stroke=keyed("when", kinds, ["#f0b562", BLUE]),
     )
     return {"width": 265, "height": 150, "layer": [blocks, *extra]}
 

@@ -1,0 +1,30 @@
+"""The Texas plan with its full report, as a whole process, against one solve of the plain model."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.common import Figure, process_seconds, shared
+from benchmarks.unit import plain_unit_seconds
+
+
+def figures() -> Iterator[Figure]:
+    case = shared("cases/texas/case.toml")
+    unit = plain_unit_seconds()
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "texas"
+        whole = process_seconds("plan", case, "--out", out)
+        result = json.loads((out / "result.json").read_text(encoding="utf-8"))
+        page = (out / "report.html").read_text(encoding="utf-8")
+    # A report that left its analyses out would be quick for the wrong reason.
+    if "Oldest first leaves fewer deaths" not in page.partition("</section>")[0]:
+        raise AssertionError(f"the brief has no finding on deaths: {result['warnings']}")
+    packs = sum(community["order"] // 100 for community in result["communities"])
+    yield Figure("Texas doses ordered in whole packs", 100 * packs, 2_000_000, 2_000_000)
+    yield Figure(
+        "Texas plan and report, in plain solves of one Gauteng municipality at one level",
+        whole / unit,
+        at_most=2,
+        detail=f"{whole:.1f} s against {unit:.1f} s",
+    )

@@ -1,0 +1,101 @@
+from dataclasses import replace
+
+import pytest
+
+import vaxplan
+from tests.report.studies import DISEASE, write_case
+from vaxplan.report import pattern
+from vaxplan.report.brief import brief, whom_to_invite
+from vaxplan.report.evidence import Evidence, gather
+from vaxplan.report.wording import estimate
+
+MANY = [f"Town {n}" for n in range(9)]
+
+
+def planned(folder, *names, **settings):
+    return vaxplan.plan(vaxplan.load(write_case(folder, *names, **settings)))
+
+
+def test_says_when_a_rule_leaves_fewer_deaths(full):
+    deaths = full.analysis.comparison.plans.set_index("name")["deaths"]
+    assert deaths["oldest_first"] < deaths["optimal"]
+    said = brief(full).fewer_deaths
+    assert said.startswith("Oldest first leaves fewer deaths")
+    assert estimate(deaths["oldest_first"]) in said
+
+
+def test_is_silent_on_deaths_when_no_rule_leaves_fewer(tmp_path):
+    evidence = gather(planned(tmp_path, ["Solo"], uncertainty=[*DISEASE, {"severity": 0.01}]))
+    deaths = evidence.analysis.comparison.plans.set_index("name")["deaths"]
+    assert deaths["optimal"] < deaths[["pro_rata", "oldest_first", "largest_households"]].min()
+    assert brief(evidence).fewer_deaths == ""
+
+
+def test_figures_of_a_shortage(full):
+    plan = full.plan
+    doses, share, rt, met = (value for value, _ in brief(full).figures)
+    assert doses == "20,000"
+    assert share == f"{20_000 / plan.communities['need'].sum():.0%}"
+    assert rt.startswith("1.39 → ")
+    assert met == "0 of 5"
+    assert brief(full).levels == "<i>Masks</i> everywhere."
+
+
+def test_one_community_gets_the_sentences_of_its_order(tmp_path):
+    vaccine = {"targeting": "eligibility", "pack_size": 1000}
+    plan = planned(tmp_path, ["Solo"], vaccine=vaccine, supply={"doses": 1700})
+    (solo,) = plan.allocations
+    assert solo.order.invitations != solo.invitations
+    assert tuple(rule for _, rule in whom_to_invite(plan).rules) == solo.order.invitations
+
+
+def test_many_communities_get_true_totals_and_one_real_rule(tmp_path):
+    plan = planned(tmp_path, MANY)
+    invited = whom_to_invite(plan)
+    rows = plan.coverage.query("household_size in (3, 4) and age_group == '20-64'")
+    share = rows["invited"].sum() / rows["people"].sum()
+    assert 0.01 < share < 0.99
+    (line,) = (rule for _, rule in invited.rules if "of 3 or 4" in rule)
+    assert f"{share:.0%} of people aged 20 to 64" in line
+    largest = max(plan.allocations, key=lambda allocation: allocation.population)
+    assert largest.community.name in invited.example[0]
+    assert invited.example[1] == " ".join(largest.invitations)
+
+
+@pytest.mark.parametrize(
+    ("most", "odd_one", "expected"),
+    [
+        (1, 1, "everyone"),
+        (0, 0, "nobody"),
+        (1, 0.999, "more than 99% of people"),
+        (0, 0.001, "less than 1% of people"),
+        (0.4, 0.4, "40% of people"),
+    ],
+)
+def test_everyone_and_nobody_must_hold_in_every_community(full, most, odd_one, expected):
+    plan, rows = replace(full.plan), full.plan.coverage
+    share = (rows["community"] == "01001").map({True: odd_one, False: most})
+    vars(plan)["coverage"] = rows.assign(invited=rows["people"] * share)
+    assert pattern.by_household(plan)[0] == f"In unvaccinated households of 3 or more: {expected}."
+    assert pattern.by_age(plan) == f"In all households: {expected}."
+
+
+@pytest.mark.parametrize("targeting", ["member", "household"])
+def test_a_plan_no_clinic_can_follow_has_the_cost_of_one_it_can(tmp_path, targeting):
+    plan = planned(tmp_path / "fine", ["Solo"], vaccine={"targeting": targeting})
+    simple = planned(tmp_path / "simple", ["Solo"])
+    said = brief(gather(plan)).not_for_clinics
+    assert said.startswith("No clinic can follow")
+    assert f"about {estimate(simple.doses)} doses" in said
+    change = simple.doses / plan.doses - 1
+    assert f"{abs(change):.1%} {'more' if change > 0 else 'fewer'}" in said
+    assert brief(Evidence(plan)).not_for_clinics.startswith("No clinic can follow")
+    assert brief(Evidence(simple)).not_for_clinics == ""
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0, "0"), (0.26, "0.3"), (9.97, "10"), (76_432, "76,400"), (float("nan"), "–")],
+)
+def test_estimates_have_three_figures(value, text):
+    assert estimate(value) == text

@@ -1,0 +1,118 @@
+"""The report as a reader meets it: in a browser with no network, and on paper."""
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import vaxplan
+from tests.report.studies import DISEASE, LEVELS, LONG, NAMES, SEVERITY, write_case
+from vaxplan.report import document
+from vaxplan.report.evidence import gather
+
+# The printed area inside the margins, in CSS pixels: A4 is the narrower and Letter the shorter.
+PAPER = {"width": 672, "height": 918}
+
+CHARTS = """() => [...document.querySelectorAll('figure svg')].map(svg => {
+    const frame = svg.getBoundingClientRect();
+    const outside = [...svg.querySelectorAll('text')].filter(text => {
+        const box = text.getBoundingClientRect();
+        return box.width && text.getAttribute('opacity') !== '0' && (
+            box.left < frame.left - 1 || box.right > frame.right + 1 ||
+            box.top < frame.top - 1 || box.bottom > frame.bottom + 1);
+    });
+    const marks = [...svg.querySelectorAll('.role-mark > path, .role-mark > line')]
+        .filter(mark => mark.getBBox().width + mark.getBBox().height > 0);
+    return {
+        name: svg.closest('[id]').id,
+        marks: marks.length,
+        clipped: outside.map(text => text.textContent),
+        broken: /NaN|undefined/.test(svg.outerHTML),
+    };
+})"""
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def read(browser):
+    """Open a report, check what holds for every one, and give the page and its charts' names."""
+    context = browser.new_context(offline=True, viewport=PAPER)
+
+    def opened(path):
+        page, noise = context.new_page(), []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, noise.append)
+        page.on("request", lambda request: request.url == path.as_uri() or noise.append(request))
+        page.goto(path.as_uri())
+        page.emulate_media(media="print")
+        charts = page.evaluate(CHARTS)
+        assert not noise
+        assert not [c for c in charts if c["clipped"] or c["broken"] or not c["marks"]]
+        assert page.locator(".brief").bounding_box()["height"] <= PAPER["height"]
+        assert page.evaluate("document.documentElement.scrollWidth") <= PAPER["width"]
+        links = page.eval_on_selector_all("a", "links => links.map(link => link.hash)")
+        assert all(page.locator(link).count() == 1 for link in links)
+        return page, {chart["name"] for chart in charts}
+
+    yield opened
+    context.close()
+
+
+def written(folder, names, **settings):
+    plan = vaxplan.plan(vaxplan.load(write_case(folder, names, **settings)))
+    evidence = gather(plan)
+    page, faults = document.report(evidence)
+    assert not faults + evidence.left_out
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    return folder / "report.html"
+
+
+def test_a_full_report(read, full_folder):
+    page, charts = read(full_folder / "report.html")
+    assert charts == {path.stem for path in full_folder.glob("charts/*")} - {"coverage_by_age"}
+    assert page.locator(".brief #map, .brief #supply_curve").count() == 2
+    said = page.inner_text(".brief")
+    for words in (
+        "Oldest first leaves fewer deaths",
+        "Reliability is per community",
+        "no travel between communities",
+        "not a forecast",
+    ):
+        assert words in said
+    assert page.inner_text("h1") == "=2+2 & <u>more</u>"
+    assert set(NAMES) <= set(page.locator("td").all_inner_texts())
+    assert page.locator("script, b, i, u").count() == 0
+
+
+def test_long_names_and_targets_out_of_reach(read, tmp_path):
+    settings = {"name": LONG * 3, "levels": LEVELS, "vaccine": {"max_coverage": 0.1}}
+    names = [LONG + str(n) for n in range(7)]
+    page, _ = read(written(tmp_path, names, mapped=True, statuses=("a", "b"), **settings))
+    assert "out of reach" in page.text_content("#need_by_level")
+    assert "No clinic can follow" in page.inner_text(".brief")
+
+
+def test_one_community_with_no_supply_and_no_severity(read, tmp_path):
+    page, charts = read(written(tmp_path, ["Solo"], uncertainty=DISEASE, supply={"doses": 0}))
+    assert "Invite nobody" in page.inner_text(".brief")
+    assert "Deaths are not counted" in page.inner_text(".brief")
+    assert charts == {"supply_curve", "comparison", "reliability", "excess", "spread"}
+
+
+def test_no_doses_needed_draws_no_empty_chart(read, tmp_path):
+    _, charts = read(written(tmp_path, ["A", "B"], uncertainty=[{"rt": 0.7}, DISEASE[1], SEVERITY]))
+    assert charts == {"reliability", "excess", "spread", "spread_by_community"}
+
+
+def test_many_communities_are_summarised(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(document, "_ALL", 25)
+    monkeypatch.setattr(document, "_LARGEST", 18)
+    page, charts = read(written(tmp_path, ["Washington"] * 30, uncertainty=DISEASE))
+    assert {"all_communities", "coverage_by_age"} <= charts
+    assert page.locator(".place").count() == 18
+    assert "The 18 largest of 30 communities" in page.inner_text("main")
+    assert page.text_content("#reliability").count("Washington (") == 15
+    assert "estimates from a sample" in page.inner_text(".brief")

@@ -1,0 +1,68 @@
+import io
+from dataclasses import replace
+
+import openpyxl
+import pytest
+
+from tests.report.studies import NAMES
+from vaxplan.report import workbook as module
+from vaxplan.report.evidence import Evidence
+
+
+def opened(evidence):
+    return openpyxl.load_workbook(io.BytesIO(module.workbook(evidence)))
+
+
+def columns(sheet):
+    return {cells[0].value: cells[1:] for cells in sheet.iter_cols()}
+
+
+def values(cells):
+    return [cell.value for cell in cells]
+
+
+@pytest.fixture(scope="module")
+def book(full_folder):
+    return openpyxl.load_workbook(full_folder / "plan.xlsx")
+
+
+def test_the_order_sheet(book, full):
+    orders, places = columns(book["Orders"]), full.plan.allocations
+    assert values(orders["Community"]) == ["01001", "01002", "01003", "01004", "01005"]
+    assert values(orders["Name"]) == NAMES
+    assert sum(values(orders["Order"])) == 20_000
+    assert values(orders["Order"]) == [100 * packs for packs in values(orders["Packs"])]
+    assert values(orders["Doses before rounding"]) == pytest.approx([a.doses for a in places])
+    assert values(orders["Whom to invite"]) == [" ".join(a.order.invitations) for a in places]
+    assert {cell.number_format for cell in orders["Order"]} == {"#,##0"}
+    assert {cell.number_format for cell in orders["Community"]} == {"@"}
+
+
+def test_shares_are_numbers_shown_as_percentages(book, full):
+    cells = columns(book["Coverage"])["Vaccinated: 20-64"]
+    assert values(cells) == pytest.approx(full.plan.communities["coverage:20-64"].tolist())
+    assert {cell.number_format for cell in cells} == {"0.0%"}
+
+
+def test_headers_are_frozen_and_no_cell_is_a_formula(book):
+    assert {"Summary", "Orders", "Coverage", "Comparison", "Assumptions"} <= set(book.sheetnames)
+    for sheet in book:
+        assert sheet.freeze_panes == "B2"
+        assert {cell.data_type for row in sheet for cell in row} <= {"s", "n"}
+    summary = dict(book["Summary"].values)
+    assert summary["Case"] == "=2+2 & <u>more</u>"
+    assert summary["Supply"] == 20_000
+
+
+def test_a_table_past_excels_rows_goes_on_in_further_sheets(full, monkeypatch):
+    monkeypatch.setattr(module, "EXCEL_ROWS", 41)
+    parts = [sheet for sheet in opened(full) if sheet.title.startswith("Coverage by household")]
+    assert len(parts) > 2
+    assert max(sheet.max_row for sheet in parts) == 41
+    people = [cell.value for sheet in parts for cell in columns(sheet)["People"]]
+    assert people == pytest.approx(full.plan.coverage["people"].tolist())
+
+
+def test_text_past_excels_limit_is_visibly_cut(full):
+    summary = dict(opened(Evidence(replace(full.plan, warnings=("w" * 40_000,))))["Summary"].values)
+    assert summary["Warning"] == "w" * 32_766 + "…"
