@@ -7,7 +7,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
+from vaxplan import rollout
 from vaxplan.cli.app import app
+from vaxplan.report.rollout import page as report
 
 NAME = "<b>Doña Ana</b>"
 CLIPPED = """svg => {
@@ -59,6 +61,15 @@ def test_the_run_folder(results):
         assert (doses, deaths) == pytest.approx((strategy["doses"], strategy["deaths"]))
     assert NAME in (results / "run.txt").read_text()
     assert "local optimum" in (results / "run.txt").read_text()
+
+
+def test_a_page_for_many_groups_and_one_for_no_doses():
+    contact = [{"name": f"c{n}", "share": 1 / 6, "contacts": 5 + n} for n in range(6)]
+    case = rollout.load("rollout", {"rollout.contact": contact, "rollout.strategy": None})
+    html = report(rollout.run(case, ["C1S2"]))
+    assert "When each group is served under C1S2" in html
+    assert html.index("frail / c5") < html.index("robust / c5") < html.index("frail / c4")
+    assert "No doses are given under none" in report(rollout.run(case, ["none"]))
 
 
 def test_a_saved_fit_runs(results, run):

@@ -20,7 +20,7 @@ from vaxplan.cli.common import (
 from vaxplan.errors import InputError
 
 if TYPE_CHECKING:
-    from vaxplan.rollout import Fit, Rollout, Study
+    from vaxplan.rollout import Fit, Rollout, RolloutCase, Study
 
 app = typer.Typer(
     help="Who goes first while doses arrive and the epidemic runs.", no_args_is_help=True
@@ -44,6 +44,13 @@ def _check(out: Path | None) -> None:
         from vaxplan.tables.writing import check_result_folder
 
         check_result_folder(out)
+
+
+def _load(case: str, overrides: list[str] | None, out: Path | None) -> "RolloutCase":
+    from vaxplan.rollout import load
+
+    _check(out)
+    return load(case, overrides or ())
 
 
 def _finish(
@@ -88,8 +95,7 @@ def run(
     with handled(debug):
         from vaxplan import rollout
 
-        loaded = rollout.load(case, overrides or ())
-        _check(out)
+        loaded = _load(case, overrides, out)
         with progress_bar() as progress:
             objective = cast(Any, minimise)
             result = rollout.run(loaded, strategy or (), minimise=objective, progress=progress)
@@ -109,8 +115,7 @@ def study(
     with handled(debug):
         from vaxplan import rollout
 
-        loaded = rollout.load(case, overrides or ())
-        _check(out)
+        loaded = _load(case, overrides, out)
         with progress_bar() as progress:
             result = rollout.study(loaded, strategy or (), progress=progress)
         _finish(result, out, as_json)

@@ -17,7 +17,7 @@ from vaxplan.report.drawing import (
     records,
     unchecked,
 )
-from vaxplan.report.rollout_text import LABELS
+from vaxplan.report.rollout_text import LABELS, serving_order
 from vaxplan.rollout import Fit, Rollout, StrategyResult, Study
 from vaxplan.rollout.results import CURVES
 from vaxplan.rollout.situations import ALL, MEASURES
@@ -42,12 +42,16 @@ def _time_axis(result: Rollout) -> alt.X:
         "period:Q",
         title=settings.period_name.capitalize(),
         scale=alt.Scale(domain=[0, settings.periods], nice=False),
-        axis=alt.Axis(tickMinStep=1, tickCount=10, grid=False, format=",d"),
+        axis=alt.Axis(tickMinStep=1, tickCount=min(settings.periods, 8), grid=False, format=",d"),
     )
 
 
 def _outcomes(result: Rollout) -> Figure:
-    shown = _ranked(result)[:30]
+    shown, left_out = _ranked(result)[:30], ""
+    if len(shown) > 2 and shown[-1].name == "none":
+        worst, without = (strategy.mean(result.minimise) for strategy in shown[-2:])
+        if without > 2 * worst:
+            shown, left_out = shown[:-1], " Giving no doses is far worse, and is left out."
     panels: list[Any] = []
     for measure in MEASURES[::-1]:
         low, high = np.array([strategy.interval(measure) for strategy in shown]).T
@@ -62,9 +66,7 @@ def _outcomes(result: Rollout) -> Figure:
         base = alt.Chart(data, width=210, height=alt.Step(22)).encode(
             y=alt.Y("strategy:N", sort=None, axis=axis)
         )
-        x_axis = alt.Axis(
-            tickCount=3, title=LABELS[measure], format="~s" if high.max() > 1e4 else ","
-        )
+        x_axis = alt.Axis(tickCount=3, title=LABELS[measure], labelOverlap=True)
         scale = alt.Scale(domain=[0, max(float(high.max()), 1)])
         bars = base.mark_bar().encode(
             x=alt.X("value:Q", axis=x_axis, scale=scale), color=alt.Color("colour:N", scale=None)
@@ -73,7 +75,7 @@ def _outcomes(result: Rollout) -> Figure:
         panels.append(bars + whiskers if result.runs > 1 else bars)
     caption = f"Strategies from best to worst on {LABELS[result.minimise].lower()}."
     spread = " Lines span the middle 90% of the runs." if result.runs > 1 else ""
-    return Figure(alt.hconcat(*panels), caption + spread)
+    return Figure(alt.hconcat(*panels), caption + spread + left_out)
 
 
 def _curves(result: Rollout, curve: str, title: str, caption: str) -> Figure:
@@ -111,16 +113,10 @@ def _curves(result: Rollout, curve: str, title: str, caption: str) -> Figure:
     return Figure(lines, caption)
 
 
-def _schedules(result: Rollout, shown: list[StrategyResult]) -> tuple[Any, str]:
-    """Doses stacked by group, and what a caption must add."""
-    labels, remark = [" / ".join(names) for names in result.case.groups], ""
+def _stacked(result: Rollout, shown: list[StrategyResult]) -> Any:
+    """Doses stacked by group."""
+    labels = [" / ".join(names) for names in result.case.groups]
     doses = np.array([strategy.doses for strategy in shown])
-    if len(labels) > len(CATEGORIES):
-        order = np.argsort(-result.best.doses.sum(axis=0), kind="stable")
-        named, rest = np.split(order, [len(CATEGORIES) - 1])
-        doses = np.dstack([doses[..., named], doses[..., rest].sum(axis=2)])
-        labels = [*(labels[group] for group in named), f"{len(rest):,} other groups"]
-        remark = " The groups with the most doses are named; schedule.csv has them all."
     edges = np.unique(np.linspace(0, doses.shape[1], _POINTS).astype(int))
     doses = np.add.reduceat(doses, edges[:-1], axis=1) / np.diff(edges)[:, None]
     doses = np.concatenate([doses, doses[:, -1:]], axis=1)  # the last step needs its right edge
@@ -134,44 +130,59 @@ def _schedules(result: Rollout, shown: list[StrategyResult]) -> tuple[Any, str]:
     )
     legend = alt.Legend(title="Sensitivity / contact", columns=4, labelLimit=150)
     chart = alt.Chart(data).mark_area(interpolate="step-after")
-    stacked = chart.encode(
+    return chart.encode(
         x=_time_axis(result),
-        y=alt.Y(
-            "doses:Q", title="Doses", scale=alt.Scale(domainMax=alt.Undefined if doses.any() else 1)
-        ),
+        y=alt.Y("doses:Q", title="Doses"),
         color=alt.Color("group:N", scale=alt.Scale(domain=labels), legend=legend),
         order="place:Q",
     )
-    return stacked, remark
+
+
+def _spans(result: Rollout) -> Figure:
+    """For more groups than there are colours: a bar for each group's turn."""
+    groups, marks = serving_order(result.best)
+    served, names = groups[: len(marks)], result.case.groups
+    data = records(
+        group=[" / ".join(names[group]) for group in served],
+        period=marks[:, 0],
+        end=marks[:, 2] + 1,
+    )
+    named = len(served) <= 40
+    axis = alt.Axis(title=None if named else "Groups, earliest first", labels=named, labelLimit=150)
+    chart = alt.Chart(data, width=WIDTH - 30, height=16 * len(served) if named else 320).mark_bar()
+    bars = chart.encode(x=_time_axis(result), x2="end:Q", y=alt.Y("group:N", sort=None, axis=axis))
+    return Figure(bars, f"When each group is served under {result.best.name}.")
+
+
+def _schedules(result: Rollout) -> dict[str, Figure]:
+    best, *others = _ranked(result)
+    figures, unit = {}, result.case.settings.period_name
+    few = result.case.model.groups <= len(CATEGORIES)
+    if len(serving_order(best)[1]):
+        if not few:
+            return {"schedule": _spans(result)}
+        chart = _stacked(result, [best]).properties(width=WIDTH + 60, height=200)
+        figures["schedule"] = Figure(chart, f"Doses each {unit} under {best.name}.")
+    if few and (others := [strategy for strategy in others if strategy.doses.any()][:9]):
+        facet = alt.Facet("strategy:N", sort=[s.name for s in others], title=None)
+        panels = _stacked(result, others).properties(width=215, height=80).facet(facet, columns=3)
+        figures["schedules"] = Figure(panels, "The schedules of the other strategies.")
+    return figures
 
 
 @unchecked()
 def run_charts(result: Rollout) -> dict[str, Figure]:
-    best, *others = _ranked(result)
-    schedule, remark = _schedules(result, [best])
-    unit = result.case.settings.period_name
-    figures = {
+    meaning = (
+        "R0(t): the people whom one exposed person exposes in one "
+        f"{result.case.settings.period_name}. People stay exposed for longer, so cases can grow "
+        "while this is under 1."
+    )
+    return _schedules(result) | {
         "outcomes": _outcomes(result),
-        "schedule": Figure(
-            schedule.properties(width=WIDTH + 60, height=200),
-            f"Doses each {unit} under {best.name}.{remark}",
-        ),
         "infected": _curves(result, "I", "People infected", "People with symptoms at one time."),
         "deaths": _curves(result, "D", "Deaths so far", "Deaths since the start."),
-        "reproduction": _curves(
-            result,
-            "R0",
-            "R0(t)",
-            f"R0(t): the people whom one exposed person exposes in one {unit}. "
-            f"People stay exposed for longer, so cases can grow while this is under 1.",
-        ),
+        "reproduction": _curves(result, "R0", "R0(t)", meaning),
     }
-    if others := [strategy for strategy in others if strategy.doses.any()][:9]:
-        facet = alt.Facet("strategy:N", sort=[s.name for s in others], title=None)
-        panels = _schedules(result, others)[0].properties(width=215, height=80)
-        caption = "The schedules of the other strategies."
-        figures["schedules"] = Figure(panels.facet(facet, columns=3), caption)
-    return figures
 
 
 @unchecked()

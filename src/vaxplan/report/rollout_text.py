@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxplan.rollout import Fit, Rollout, Study
+from vaxplan.arrays import Ints
+from vaxplan.rollout import Fit, Rollout, StrategyResult, Study
 from vaxplan.rollout.situations import ALL, MEASURES
 
 LABELS = {
@@ -82,20 +83,27 @@ def run_verdict(result: Rollout) -> str:
     return verdict
 
 
+def serving_order(strategy: StrategyResult) -> tuple[Ints, Ints]:
+    """Groups, earliest first, and when each served one has had 1%, 50% and 99% of its doses."""
+    so_far = strategy.doses.cumsum(axis=0)
+    marks = np.array([(so_far < share * so_far[-1]).sum(axis=0) for share in (0.01, 0.5, 0.99)]).T
+    unserved = so_far[-1] < 0.5
+    order = np.lexsort([marks[:, 0], marks[:, 1], unserved])
+    return order, marks[order[~unserved[order]]]
+
+
 def turns(result: Rollout, most: int) -> Rows:
-    """When each group is served under the best strategy, the earliest first."""
-    doses, people = result.best.doses, result.case.model.people[:, 0]
-    given, rows = doses.sum(axis=0), []
-    for group, names in enumerate(result.case.groups):
-        marks = np.searchsorted(
-            doses[:, group].cumsum(), given[group] * np.array([0.01, 0.5, 0.99])
-        )
-        times = list(map(str, marks)) if given[group] >= 0.5 else ["–"] * 3
-        row = [*names, f"{people[group]:,.0f}", f"{given[group]:,.0f}", *times]
-        rows.append((marks[1] if given[group] >= 0.5 else np.inf, row))
+    """When each group is served under the best strategy."""
+    order, marks = serving_order(result.best)
+    names, people, given = result.case.groups, result.case.model.people, result.best.doses.sum(0)
+    rows = [
+        [*names[group], f"{people[group, 0]:,.0f}", f"{given[group]:,.0f}"]
+        + (list(map(str, marks[place])) if place < len(marks) else ["–"] * 3)
+        for place, group in enumerate(order[:most])
+    ]
     unit = result.case.settings.period_name
     header = ["Sensitivity", "Contact", "People", "Doses", f"From {unit}", "Half by", "Until"]
-    return Rows(header, [row for _, row in sorted(rows, key=lambda pair: pair[0])[:most]], 2)
+    return Rows(header, rows, 2)
 
 
 RATES_MEAN = (

@@ -112,7 +112,8 @@ def _margins(cases: Floats, predicted: Floats) -> Floats:
         if len(errors) < _LEAST_ERRORS:
             errors = logs[ahead + 1 :] - logs[: -ahead - 1]
         margins.append(_margin(errors))
-    return np.maximum.accumulate(margins)
+    counting_noise = 1.645 / float(np.sqrt(1 + cases[-1]))  # no interval is narrower than Poisson's
+    return np.maximum(np.maximum.accumulate(margins), counting_noise)
 
 
 def forecast(disease: Disease, cases: Floats) -> Forecast:

@@ -10,7 +10,7 @@ from vaxplan.arrays import Floats
 from vaxplan.errors import InputError
 from vaxplan.progress import Progress, silent
 from vaxplan.rollout import optimise
-from vaxplan.rollout.adjoint import Objective
+from vaxplan.rollout.adjoint import Objective, record
 from vaxplan.rollout.case import RolloutCase
 from vaxplan.rollout.deviations import IMAGINED, REALISED, draws
 from vaxplan.rollout.dynamics import Policy, State, Turn, reproduction_number, simulate
@@ -62,10 +62,14 @@ def run(
     return Rollout(case, objective, runs, ordered, tuple(warnings), notes, seconds)
 
 
+def _rolling_is_quick(case: RolloutCase, runs: int) -> bool:
+    periods = case.model.periods
+    return periods <= 400 and runs * periods * case.model.groups <= _ROLLING_BY_DEFAULT
+
+
 def _usual_strategies(case: RolloutCase, runs: int, warnings: list[str]) -> list[str]:
     optimisers: tuple[str, ...] = OPTIMISERS
-    periods = case.model.periods
-    if runs * periods * case.model.groups > _ROLLING_BY_DEFAULT or periods > 400:
+    if not _rolling_is_quick(case, runs):
         optimisers = ("optimal",)
         warnings.append(
             "rolling and rolling_cvar are slow on a case of this size, so they run only when "
@@ -89,6 +93,10 @@ def _policy(case: RolloutCase, name: str, objective: Objective, progress: Progre
         # Giving no doses is a baseline only, where there is a minimum.
         rules = [rule for rule in RULES if rule != "none" or not model.minimum.any()]
         rivals = [_policy(case, n, objective, progress) for n in [*rules, *case.own_strategies]]
+        # Where there are too many orders to try them all, a rolling plan is a good start.
+        if model.groups > optimise.EVERY_ORDER_UP_TO and _rolling_is_quick(case, runs=1):
+            plan = record(model, optimise.rolling(model, settings.look_ahead))[0]
+            rivals.append(following(plan.doses.__getitem__))
         return optimise.optimal(model, objective, rivals, progress)
     return case.own_strategies[name].policy()
 
