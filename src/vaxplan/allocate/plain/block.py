@@ -121,7 +121,7 @@ class Block:
             budget = (tail + SAME_PROBABILITY - certain) * PROBABILITY_SCALE
             self._rows("reliability", [(lost, probability * PROBABILITY_SCALE)], budget)
         elif risk.measure == "excess" and risk.excess:
-            self.limit_excess(risk.excess)
+            self._limit_excess(risk.excess)
         elif risk.measure == "cvar" and tail > self.community.scenarios.probability.min():
             self._limit_tail(tail)
         else:
@@ -136,7 +136,7 @@ class Block:
         self._rows("r", terms, -over, rows)
         return excess, self.community.scenarios.probability[rows]
 
-    def limit_excess(self, allowed: float) -> None:
+    def _limit_excess(self, allowed: float) -> None:
         excess, probability = self.excess()
         unit = row_unit(probability)
         self._rows("mean_excess", [(excess, probability / unit)], allowed / unit)

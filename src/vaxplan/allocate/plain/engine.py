@@ -12,7 +12,7 @@ from vaxplan.allocate.knapsack import fits
 from vaxplan.allocate.plain import shortage
 from vaxplan.allocate.plain.block import excess_under, require_size
 from vaxplan.allocate.plain.choices import Choices
-from vaxplan.allocate.plain.needs import PlainNeed, cheapest, extreme, plain_needs
+from vaxplan.allocate.plain.needs import PlainNeed, cheapest, cheapest_like, extreme, plain_needs
 from vaxplan.allocate.plain.shortage import Party, Shared
 from vaxplan.allocate.plain.solving import Solved, solve
 from vaxplan.allocate.workers import Workers
@@ -92,8 +92,8 @@ class _Rule(ABC):
                 shares[n] = self._parties[n].choices.tidy(solved.values[columns])
         return shares
 
-    def _first(self, shared: Shared, effort: Effort) -> Solved:
-        solved = solve(shared.program.arrays, effort)
+    def _solved(self, shared: Shared) -> Solved:
+        solved = solve(shared.program.arrays, self._effort)
         if solved.bound == np.inf:
             raise SolverError("The plain model found no way to share a supply that should do.")
         return solved
@@ -102,7 +102,7 @@ class _Rule(ABC):
 class _LeastExcess(_Rule):
     def _solve(self, supply: float) -> tuple[Shares, float]:
         shared = shortage.least_excess(self._parties, supply)
-        solved = self._first(shared, self._effort)
+        solved = self._solved(shared)
         return self._read(shared, solved, self._at_need), solved.bound
 
     def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
@@ -114,25 +114,27 @@ class _EqualRisk(_Rule):
     def _solve(self, supply: float) -> tuple[Shares, float]:
         """Settle those that hold the largest excess up, and solve again for the others."""
         shares, bound = self._within(self._at_need, supply), 0.0
-        settled: dict[int, float] = {}
-        excess = self._excesses(self._policies(shares))
-        while highest := max((e for n, e in enumerate(excess) if n not in settled), default=0.0):
-            shared = shortage.equal_risk(self._parties, supply, highest, settled)
-            if settled:
-                try:
-                    solved = solve(shared.program.arrays, self._effort)
-                except SolverError:
-                    break  # the settled leave no room but rounding, and the last plan stands
-            else:
-                solved = self._first(shared, self._effort)
-                bound = solved.bound
+        waiting = dict(enumerate(self._parties))
+        while waiting:
+            excess, doses = self._excesses(self._policies(shares)), self._doses(shares)
+            if not (highest := max(excess[n] for n in waiting)):
+                break
+            held = sum(doses[n] for n in waiting)
+            shared = shortage.equal_risk(waiting, max(supply - sum(doses), 0.0) + held, highest)
+            solved = self._solved(shared)
+            bound = max(bound, solved.bound) if len(waiting) == len(shares) else bound
             if solved.values is None:
                 break
             shares = self._read(shared, solved, shares)
-            excess = self._excesses(self._policies(shares))
             duals = {n: abs(float(solved.duals[row])) for n, row in shared.rows.items()}
             holding = [n for n, dual in duals.items() if dual >= 1e-6 * max(duals.values())]
-            settled = {n: excess[n] for n in [*settled, *holding]}
+            waiting = {n: party for n, party in waiting.items() if n not in holding}
+            for n in holding if waiting else ():
+                # One that can go no lower may hold doses that do it no good.
+                party = self._parties[n]
+                lean = cheapest_like(party.choices, party.level, shares[n], self._effort)
+                if lean.shares is not None and lean.doses < party.choices.doses @ shares[n]:
+                    shares[n] = lean.shares
         return shares, bound
 
     def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:
@@ -165,7 +167,7 @@ class _Reliability(_Rule):
             raise TooLittle(fewest)
         stuck = [not need.reachable for need in self._lowest]
         shared = shortage.rise_and_fall(self._parties, supply, stuck)
-        solved = self._first(shared, self._effort)
+        solved = self._solved(shared)
         return self._read(shared, solved, self._fewest), solved.bound
 
     def _objective(self, policies: Sequence[Policy], doses: Sequence[float]) -> float:

@@ -144,7 +144,7 @@ def _short(allocator: Allocator, supply: float) -> Program:
         highest = max(
             excess_under(c, Policy.nobody(c.households.types), level) for c in case.communities
         )
-        return shortage.equal_risk(parties, supply, highest or 1.0, {}).program
+        return shortage.equal_risk(dict(enumerate(parties)), supply, highest or 1.0).program
     return shortage.rise_and_fall(parties, supply, [_stuck(party) for party in parties]).program
 
 

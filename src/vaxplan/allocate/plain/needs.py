@@ -76,16 +76,21 @@ def _need(choices: Choices, shares: Floats, bound: float) -> PlainNeed:
 
 def _best_effort(choices: Choices, level: int, effort: Effort) -> PlainNeed:
     """The cheapest policy of least mean excess."""
-    values, community = None, choices.community
+    values = None
     if not effort.late:
         program = Program()
         program.charge(*Block(program, choices, level).excess())
         values = solve(program.arrays, effort).values
     if values is None:
         return _need(choices, extreme(choices, most=True), 0.0)
-    shares = choices.tidy(values[: len(choices)])
+    return cheapest_like(choices, level, choices.tidy(values[: len(choices)]), effort)
+
+
+def cheapest_like(choices: Choices, level: int, shares: Floats, effort: Effort) -> PlainNeed:
+    """The fewest doses that leave no more mean excess than these shares do."""
+    community = choices.community
     least = excess_under(community, choices.policy(shares), level)
-    # The least excess is at the very edge of what is feasible, so rounding can put it outside.
+    # That excess may be at the very edge of what is feasible, so rounding can put it outside.
     for room in (0.0, *np.geomspace(1e-12, 1e-8, 3)):
         risk = Risk("excess", excess=least * (1 + room), threshold=community.risk.threshold)
         try:

@@ -63,35 +63,32 @@ def _blocks(program: Program, parties: Mapping[int, Party], supply: float) -> di
     return blocks
 
 
-def _within_needs(program: Program, parties: Sequence[Party], supply: float) -> dict[int, Block]:
-    blocks = _blocks(program, dict(enumerate(parties)), supply)
-    for block, party in zip(blocks.values(), parties, strict=True):
-        block.limit_doses(party.need)
+def _within_needs(
+    program: Program, parties: Mapping[int, Party], supply: float
+) -> dict[int, Block]:
+    blocks = _blocks(program, parties, supply)
+    for n, block in blocks.items():
+        block.limit_doses(parties[n].need)
     return blocks
 
 
 def least_excess(parties: Sequence[Party], supply: float) -> Shared:
     program, people = Program(), sum(party.population for party in parties)
-    blocks = _within_needs(program, parties, supply)
+    blocks = _within_needs(program, dict(enumerate(parties)), supply)
     for n, block in blocks.items():
         excess, probability = block.excess()
         program.charge(excess, probability * parties[n].population / people)
     return Shared(program, {n: block.shares for n, block in blocks.items()}, {})
 
 
-def equal_risk(
-    parties: Sequence[Party], supply: float, highest: float, settled: Mapping[int, float]
-) -> Shared:
-    """The least largest excess, up to `highest`, of those that are not settled at their own."""
+def equal_risk(parties: Mapping[int, Party], supply: float, highest: float) -> Shared:
+    """The least largest excess, given one that some plan reaches."""
     program, rows = Program(), {}
     blocks = _within_needs(program, parties, supply)
     # The column is a share of `highest`, since an excess can be far smaller than any tolerance.
     largest = program.columns("largest", 1, 2.0)
     program.charge(largest, highest)
     for n, block in blocks.items():
-        if n in settled:
-            block.limit_excess(settled[n])
-            continue
         excess, probability = block.excess()
         unit = max(row_unit(probability), 1e-5 * highest)
         terms: list[Term] = [(excess, probability / unit), (largest, np.array([-highest / unit]))]

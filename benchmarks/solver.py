@@ -1,0 +1,121 @@
+"""The moment method against the plain model, in CPU time on one thread.
+
+Both sides start from a loaded case and end with a policy. The fast side starts cold each time, so
+it pays for its option tables and coefficients. Neither side includes the recount.
+"""
+
+import math
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+import vaxplan
+from benchmarks.common import Figure, Skipped, cpu_seconds, shared
+from benchmarks.unit import AUSTIN, cold, municipality, plain_austin, plain_municipality
+from vaxplan.allocate.verify import as_policy
+from vaxplan.case.case import Case
+from vaxplan.model.community import Community, Risk
+from vaxplan.model.households import Households, HouseholdTypes
+from vaxplan.model.scenarios import Disease, Scenarios
+from vaxplan.solve.need import Need, needs
+from vaxplan.solve.problem import Effort
+
+MEDIAN_CONTACTS = 1.2  # as in Austin
+SEEDS = 0, 1, 2
+
+
+def fast_solve(communities: Sequence[Community], repeats: int) -> tuple[float, list[Need]]:
+    """The median CPU seconds, and each community's need. Each has one level."""
+    found: list[Need] = []
+
+    def work() -> None:
+        found.clear()
+        for community in cold(communities):
+            (need,) = needs(community, Effort(), 0)
+            as_policy(community, need.policy)
+            found.append(need)
+
+    return cpu_seconds(work, repeats), found
+
+
+def drawn(community: Community, count: int, seed: int = 0) -> Community:
+    """The community with sampled scenarios, and no two alike."""
+    rng, groups = np.random.default_rng(seed), community.households.types.members.shape[1]
+    contacts = MEDIAN_CONTACTS * rng.lognormal(0, 0.3, (1, count))
+    disease = Disease(
+        rng.uniform(0.1, 0.4, count),
+        rng.beta(16, 4, (count, 1, 1)).repeat(groups, axis=2),
+        *rng.lognormal(0, 0.15, (2, count, 1, groups)),
+    )
+    scenarios = Scenarios(np.full(count, 1 / count), contacts, (False,), (1.0,), disease)
+    return replace(community, scenarios=scenarios, penalty=(0.0,))
+
+
+def town(like: Community) -> Community:
+    """Made-up households of up to 7 in 3 age groups: 1,715 options."""
+    by_size, by_age = [0, 0.28, 0.33, 0.15, 0.13, 0.06, 0.03, 0.02], np.array([0.26, 0.6, 0.14])
+    members = [p for p in product(range(8), repeat=3) if 0 < sum(p) <= 7]
+    orders = [math.factorial(sum(p)) / math.prod(map(math.factorial, p)) for p in members]
+    counts = [1e5 * by_size[sum(p)] * (by_age**p).prod() for p in members] * np.array(orders)
+    types = HouseholdTypes(np.array(members), np.zeros(len(members), dtype=np.int64))
+    return replace(like, households=Households(types, counts), risk=Risk("chance", 0.95))
+
+
+def speedup(name: str, communities: Sequence[Community], plain: list, bar: float) -> Figure:
+    seconds, found = fast_solve(communities, repeats=15)
+    plain_seconds, doses = zip(*plain, strict=True)
+    np.testing.assert_allclose([need.doses for need in found], doses, rtol=2e-6)
+    detail = f"plain {sum(plain_seconds):.1f} s, fast {seconds * 1e3:.1f} ms; the same doses"
+    return Figure(f"{name}, times faster", sum(plain_seconds) / seconds, bar, detail=detail)
+
+
+def peak_megabytes() -> float:
+    """Of a new process that plans 100,000 scenarios and recounts the plan."""
+    if not Path("/proc/self/status").exists():
+        raise Skipped("peak memory is read from /proc")
+    command = [sys.executable, "-m", "benchmarks.solver"]
+    root = Path(__file__).parents[1]
+    return float(subprocess.run(command, check=True, capture_output=True, cwd=root).stdout)
+
+
+def _print_peak() -> None:
+    vaxplan.plan(Case("Sampled", ("a", "b", "c", "d"), (drawn(municipality(), 100_000),)))
+    # Not getrusage: a child's figure there starts from its parent's.
+    print(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+
+
+def figures() -> Iterator[Figure]:
+    gauteng, counties = municipality(), vaxplan.load(shared(AUSTIN)).communities
+    given = gauteng.scenarios
+    first = replace(
+        given, spread=given.spread[:1], is_rt=given.is_rt[:1], multiplier=given.multiplier[:1]
+    )
+    level_1 = replace(gauteng, scenarios=first)
+    yield speedup("excess, one Gauteng municipality", [level_1], [plain_municipality(0)], 1500)
+    yield speedup("chance, Austin's seven counties", counties, plain_austin(), 200)
+
+    few, many = (fast_solve([drawn(gauteng, count)], repeats=7)[0] for count in (10_000, 100_000))
+    detail = f"{many:.3f} s against {few:.3f} s, at Gauteng's size"
+    yield Figure("excess, time of 100,000 scenarios over 10,000", many / few, None, 12, detail)
+
+    runs = [fast_solve([drawn(town(counties[0]), 10_000, seed)], repeats=1) for seed in SEEDS]
+    gaps = [100 * (1 - need.bound / need.doses) for _, (need,) in runs]
+    detail = f"the worst of {len(SEEDS)} draws: {', '.join(f'{gap:.2f}' for gap in gaps)}"
+    yield Figure("chance, 10,000 scenarios, proven gap in %", max(gaps), None, 1, detail)
+    slowest = max(seconds for seconds, _ in runs)
+    county = statistics.median(seconds for seconds, _ in plain_austin())
+    detail = f"the slowest draw {slowest:.2f} s; plain on the median county {county:.1f} s"
+    yield Figure("its time over one plain Austin county", slowest / county, None, 1, detail)
+
+    detail = "the peak of a whole process, recount included"
+    yield Figure("excess, 100,000 scenarios, MB", peak_megabytes(), None, 500, detail)
+
+
+if __name__ == "__main__":
+    _print_peak()

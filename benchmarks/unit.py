@@ -1,0 +1,70 @@
+"""The plain model's times, which several groups measure against. Each is taken once in a run.
+
+A plain solve builds the matrix, solves it with HiGHS and reads the policy back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import vaxplan
+from benchmarks.common import cpu_seconds, shared
+from vaxplan.allocate.plain.block import target
+from vaxplan.allocate.plain.choices import Choices
+from vaxplan.allocate.plain.needs import cheapest
+from vaxplan.model.community import Community
+from vaxplan.model.households import Households
+from vaxplan.solve.problem import OPTIMAL_GAP, Effort
+
+GAUTENG = "cases/gauteng/case.toml"
+AUSTIN = "cases/austin-2022/case1.toml"
+
+
+def municipality() -> Community:
+    """The first of Gauteng: 43,757 options and 384 scenarios."""
+    return vaxplan.load(shared(GAUTENG)).communities[0]
+
+
+def plain_solve(community: Community, level: int = 0) -> tuple[float, float]:
+    """The CPU seconds and the doses."""
+    found = []
+    seconds = cpu_seconds(
+        lambda: found.append(cheapest(Choices.of(community), level, target(community), Effort()))
+    )
+    (need,) = found
+    if not need.doses - need.bound <= OPTIMAL_GAP * need.doses:
+        raise vaxplan.SolverError(f"The plain model did not prove the need of {community.name}.")
+    return seconds, need.doses
+
+
+@cache
+def plain_municipality(level: int) -> tuple[float, float]:
+    return plain_solve(municipality(), level)
+
+
+def plain_unit_seconds() -> float:
+    """One plain solve of one Gauteng municipality at Level 1."""
+    return plain_municipality(0)[0]
+
+
+@cache
+def plain_austin() -> list[tuple[float, float]]:
+    """Each of the seven counties, with an unlimited supply."""
+    return [plain_solve(county) for county in vaxplan.load(shared(AUSTIN)).communities]
+
+
+def cold(communities: Sequence[Community]) -> tuple[Community, ...]:
+    """The same in new objects, so that no table from an earlier solve is found again.
+
+    Those that shared their household types or their disease still do.
+    """
+    types = {c.households.types: replace(c.households.types) for c in communities}
+    diseases = {c.scenarios.disease: replace(c.scenarios.disease) for c in communities}
+    return tuple(
+        replace(
+            c,
+            households=Households(types[c.households.types], c.households.counts),
+            scenarios=replace(c.scenarios, disease=diseases[c.scenarios.disease]),
+        )
+        for c in communities
+    )

@@ -1,0 +1,137 @@
+import os
+import signal
+import sys
+import threading
+import time
+from dataclasses import replace
+
+import highspy
+import numpy as np
+import pytest
+
+import vaxplan
+from tests.cases import RULES, case_of, community, random_case, with_each, with_supply
+from vaxplan.allocate.plain import block, engine, needs, solving
+from vaxplan.allocate.plain.choices import Choices, option_count
+from vaxplan.allocate.plain.program import Program
+from vaxplan.model.community import Risk
+from vaxplan.solve.problem import Effort
+
+TOWN = community([[1, 0], [1, 2], [3, 3]], [50, 20, 0], Risk("chance", 0.5), contacts=[0.1, 2, 3])
+
+
+def program_of(town):
+    program = Program()
+    made = block.Block(program, Choices.of(town), 0)
+    made.require(town.risk)
+    program.charge(made.shares, made.choices.doses)
+    return program
+
+
+def test_absent_types_and_controlled_scenarios_take_no_room():
+    columns, rows = program_of(TOWN).names()
+    assert len(columns) == 1 + 5 + 2 and columns[-2:] == ["lost_c1_2", "lost_c1_3"]
+    assert rows == ["whole_c1_1", "whole_c1_2", "r_c1_2", "r_c1_3", "reliability_c1_1"]
+
+
+def test_big_m_is_the_excess_with_no_doses():
+    big_m = -program_of(TOWN).arrays.matrix.toarray()[2:4, -2:].diagonal()
+    assert big_m == pytest.approx(block.unvaccinated_r(TOWN, 0)[1:] - 1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_size_is_known_before_anything_is_built(seed):
+    town = random_case(seed).communities[0]
+    assert len(Choices.of(town).column) <= option_count(town)
+
+
+def test_eligibility_is_stated_as_invitations():
+    town = community(
+        [[1, 0], [0, 1]],
+        [1000, 1000],
+        Risk("worst"),
+        contacts=[4],
+        infectivity=[0, 1],
+        efficacy=1,
+        targeting="eligibility",
+    )
+    (invitation,) = vaxplan.plan(case_of(town), solver="plain").allocations[0].policy.invitations
+    assert (invitation.band, invitation.groups, invitation.share) == (0, (1,), pytest.approx(0.5))
+
+
+def test_a_model_too_large_is_refused_before_it_is_built(monkeypatch):
+    huge = community([[7] * 4], [10], Risk("worst"), contacts=np.linspace(2, 3, 20_000))
+    monkeypatch.setattr(Choices, "of", None)
+    with pytest.raises(vaxplan.InputError, match=r"81,904,095 coefficients.*fast solver"):
+        vaxplan.plan(case_of(huge), solver="plain")
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_supply_is_solved_once(monkeypatch, rule):
+    case = with_each(random_case(5, "chance", communities=2, features=()), may_fall=1.0)
+    supplies, solve = [], engine._RULES[rule]._solve
+    counted = lambda self, supply: supplies.append(supply) or solve(self, supply)  # noqa: E731
+    monkeypatch.setattr(engine._RULES[rule], "_solve", counted)
+    plan = vaxplan.plan(with_supply(case, rule, doses=10.0), solver="plain")
+    assert plan.balance.next_doses and len(supplies) == len(set(supplies)) > 0
+
+
+@pytest.mark.parametrize("doses", [None, 5.0])
+@pytest.mark.parametrize("seed", range(8))
+def test_no_time_at_all_gives_a_sound_plan_and_an_honest_gap(seed, doses):
+    case = random_case(seed, features=("caps", "levels") if seed % 2 else ())
+    case = with_supply(case, RULES[seed // 4], doses=doses)
+    best = vaxplan.plan(case)
+    hurried = vaxplan.plan(case, solver="plain", time_limit=0)
+    assert hurried.status != "optimal" and any("time limit" in w for w in hurried.warnings)
+    assert hurried.bound <= best.objective * (1 + 1e-9)
+
+
+def test_a_loose_gap_brackets_the_optimum():
+    case = random_case(3, "chance", scenarios=40, groups=3, communities=1, features=())
+    loose, best = vaxplan.plan(case, solver="plain", gap=0.3), vaxplan.plan(case).objective
+    assert loose.bound <= best * (1 + 1e-9) <= loose.objective * (1 + 1e-6) and loose.gap <= 0.3
+
+
+def test_a_binary_that_is_not_quite_whole_is_polished(monkeypatch):
+    settle = solving._settle
+
+    def sloppy(program, effort):
+        solved = settle(program, effort)
+        if program.integer.any():  # what an integer tolerance of 1e-4 would let through
+            return replace(
+                solved, values=np.where(program.integer, 1e-4, 0) + 0.999 * solved.values
+            )
+        return solved
+
+    exact = needs.plain_needs(TOWN, Effort(), 0)[0].doses
+    monkeypatch.setattr(solving, "_settle", sloppy)
+    assert vaxplan.plan(case_of(TOWN), solver="plain").doses == pytest.approx(exact, rel=1e-9)
+
+
+def hard_program():
+    """A market split problem, which branching cannot finish."""
+    weights = np.random.default_rng(0).integers(100, size=(6, 50)).astype(float)
+    program = Program()
+    picks = program.columns("pick", 50, integer=True)
+    program.rows("half", [(picks, weights)], weights.sum(axis=1) // 2, equality=True)
+    return program.arrays
+
+
+def test_time_running_out_is_not_taken_for_proof():
+    solved = solving.solve(hard_program(), Effort(deadline=time.time() + 0.2))
+    assert solved.values is None and solved.bound == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals are sent otherwise there")
+def test_ctrl_c_stops_a_long_solve(monkeypatch):
+    monkeypatch.setattr(solving, "_SECONDS_TO_STOP", 30)
+    highs = solving.loaded(hard_program(), time_limit=30.0)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solving.interruptible(highs, highs.run)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt
