@@ -12,6 +12,7 @@ from vaxplan.cli.export import export
 from vaxplan.cli.new import importers, new
 from vaxplan.cli.plan import plan
 from vaxplan.cli.rollout import app as rollout
+from vaxplan.cli.serve import serve
 from vaxplan.cli.sweep import sweep
 from vaxplan.version import __version__
 
@@ -48,5 +49,6 @@ app.command()(sweep)
 app.command()(households)
 app.command()(export)
 app.command()(new)
+app.command()(serve)
 app.add_typer(importers, name="import")
 app.add_typer(rollout, name="rollout")

@@ -1,0 +1,60 @@
+"""`vaxplan serve`."""
+
+import contextlib
+import os
+import secrets
+import socket
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from vaxplan.cli.common import Debug, handled, say
+from vaxplan.errors import InputError
+
+_EXTRA = ("fastapi", "uvicorn", "python_multipart")
+
+
+def serve(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")
+    ] = 8000,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any other than loopback needs an access token.")
+    ] = "127.0.0.1",
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Another name that the page is reached by. Repeatable."),
+    ] = None,
+    workers: Annotated[
+        int, typer.Option(min=1, max=64, metavar="N", help="How many jobs run at once.")
+    ] = 2,
+    debug: Debug = False,
+) -> None:
+    """Start the web page, for planning without a terminal."""
+    with handled(debug):
+        if missing := [name for name in _EXTRA if find_spec(name) is None]:
+            raise InputError(
+                f"the web page needs the extra 'web', since {missing[0]} is not installed. "
+                'Run: pip install "vaxplan[web]"'
+            )
+        from vaxplan.web.app import create_app
+        from vaxplan.web.guards import is_loopback
+        from vaxplan.web.server import listen, server_for
+
+        names, token = list(allow_host or ()), os.environ.get("VAXPLAN_TOKEN") or None
+        if shared := not all(map(is_loopback, [host, *names])):
+            token = token or secrets.token_urlsafe(24)
+        if host in ("", "0.0.0.0", "::"):
+            names.append(socket.gethostname())
+        app = create_app(host, token, names, workers)
+        with listen(host, port) as listening:
+            name = next(iter(names), host)
+            place = f"[{name}]" if ":" in name else name
+            link = f"http://{place}:{listening.getsockname()[1]}/"
+            print(f"vaxplan is at {link}{f'?token={token}' if token else ''}", flush=True)
+            if shared:
+                say("Anyone with this link can use the page. It is not encrypted.", stderr=True)
+            say("Open that in a browser. Ctrl-C stops it, and deletes the uploads.", stderr=True)
+            with contextlib.suppress(KeyboardInterrupt):
+                server_for(app).run([listening])

@@ -1,0 +1,243 @@
+"""The JSON API."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, cast
+
+from fastapi import APIRouter, Depends, File, Form, Query, Request, UploadFile
+from fastapi.responses import FileResponse, JSONResponse
+from pydantic import BaseModel, ConfigDict, Field
+
+from vaxplan.web.differences import Difference, difference
+from vaxplan.web.jobs import Job, Jobs, State
+from vaxplan.web.messages import Document, Fault, Question, Refusal, Role, Task
+from vaxplan.web.uploads import Incoming, Uploads, case_files, examples
+
+_MEDIA = {
+    ".html": "text/html",
+    ".toml": "application/toml",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    ".zip": "application/zip",
+}
+
+
+@dataclass(frozen=True)
+class Services:
+    uploads: Uploads
+    jobs: Jobs
+
+
+def _services(request: Request) -> Services:
+    return cast("Services", request.app.state.services)
+
+
+Served = Annotated[Services, Depends(_services)]
+Wait = Annotated[
+    float, Query(ge=0, le=600, description="Seconds to wait for the answer before replying 202.")
+]
+Files = Annotated[list[UploadFile] | None, File()]
+
+
+class Changes(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    form: dict[str, str] = Field(
+        {}, description="Fields of the page, as typed. A check lists them."
+    )
+    set: list[str] = Field([], description="KEY=VALUE, as for --set. They apply after the form.")
+    charts: bool = Field(False, description="Go on to draw the page's charts.")
+
+
+class CaseChanges(Changes):
+    case: str = Field(description="The name of an example, or the id of an upload.")
+
+
+class Failure(BaseModel):
+    detail: str = Field(description="The command line's message.")
+    problems: list[Fault]
+
+
+class Progress(BaseModel):
+    stage: str
+    done: int
+    total: int = Field(description="0 where the stage has no steps.")
+
+
+class Status(BaseModel):
+    id: str
+    state: State
+    progress: Progress
+    result: dict[str, Any] | None = Field(description="What the command prints with --json.")
+    file: str | None = Field(description="Where to fetch a finished download.")
+    detail: str | None
+    problems: list[Fault]
+
+
+class Upload(BaseModel):
+    id: str
+    files: dict[str, Role]
+    case_file: str | None = Field(description="Null where the form makes the case from tables.")
+    case_files: list[str]
+
+
+router = APIRouter(
+    prefix="/api",
+    responses={
+        404: {"model": Failure, "description": "No such case or job, or no longer kept."},
+        413: {"model": Failure, "description": "Past the limit on size."},
+        422: {"model": Failure, "description": "Bad input."},
+        429: {"model": Failure, "description": "Busy: the queue is full."},
+    },
+)
+_JOB: dict[str, Any] = {
+    "response_model": Status,
+    "responses": {
+        202: {"model": Status, "description": "No answer yet. Ask /api/jobs/{id}."},
+        409: {"model": Failure, "description": "The limits contradict each other or the supply."},
+    },
+}
+
+
+async def until(ready: Callable[[], bool], seconds: float) -> None:
+    """Wait without holding a thread, of which the server has few."""
+    deadline = time.monotonic() + seconds
+    while not ready() and time.monotonic() < deadline:
+        await asyncio.sleep(0.01)
+
+
+def status(job: Job) -> tuple[dict[str, Any], int]:
+    """A job as `Status` describes it, and its HTTP status."""
+    state, failure, result = job.state, job.failure, job.result
+    body = {
+        "id": job.id,
+        "state": state,
+        "progress": dict(zip(Progress.model_fields, job.progress, strict=True)),
+        "result": result,
+        "file": f"/api/jobs/{job.id}/file" if job.file and state == "done" else None,
+        "detail": failure.detail if failure else None,
+        "problems": [vars(fault) for fault in failure.problems] if failure else [],
+    }
+    waiting = state in ("queued", "working") and result is None
+    return body, failure.status if failure else 202 if waiting else 200
+
+
+async def _answer(served: Services, job: Job, wait: float) -> JSONResponse:
+    await until(lambda: not job.active or (job.task.charts and job.result is not None), wait)
+    return JSONResponse(*status(served.jobs.snapshot(job)))
+
+
+def _question(served: Services, body: CaseChanges) -> Question:
+    return Question(served.uploads.get(body.case), body.form, tuple(body.set))
+
+
+@router.get("/examples")
+def list_examples() -> dict[str, str]:
+    """The title of each bundled example, by its name."""
+    return examples()
+
+
+@router.post("/cases", status_code=201)
+def upload_case(
+    served: Served,
+    case: Files = None,
+    sizes: Files = None,
+    ages: Files = None,
+    rt: Files = None,
+    communities: Files = None,
+    boundaries: Files = None,
+    microdata: Files = None,
+    vaccinated: Files = None,
+    base: Annotated[str | None, Form(description="An earlier upload to add to.")] = None,
+    remove: Annotated[list[str] | None, Form(description="Files of `base` to drop.")] = None,
+    case_file: Annotated[str | None, Form(description="Which TOML file, of several.")] = None,
+) -> Upload:
+    """Store census tables, or as `case` a workbook, a zipped case or a case's own files."""
+    given: dict[Role, list[UploadFile] | None] = {
+        "case": case,
+        "sizes": sizes,
+        "ages": ages,
+        "rt": rt,
+        "communities": communities,
+        "boundaries": boundaries,
+        "microdata": microdata,
+        "vaccinated": vaccinated,
+    }
+    incoming = []
+    for role, files in given.items():
+        if len(files or ()) > 1 and role not in ("case", "microdata"):
+            raise Refusal(422, f"{role}: expected one file")
+        incoming += [Incoming(role, file.filename or "", file.file) for file in files or ()]
+    source = served.uploads.add(incoming, base, remove or (), case_file)
+    choices = case_files(source.files) if source.case_file else []
+    return Upload(
+        id=source.id, files=dict(source.files), case_file=source.case_file, case_files=choices
+    )
+
+
+@router.post("/checks", **_JOB)
+async def check(served: Served, body: CaseChanges, wait: Wait = 30) -> JSONResponse:
+    """What `vaxplan check` understands of a case, and under `form` the page's fields for it."""
+    return await _answer(served, served.jobs.submit(Task("check", _question(served, body))), wait)
+
+
+@router.post("/plans", **_JOB)
+async def plan(served: Served, body: CaseChanges, wait: Wait = 30) -> JSONResponse:
+    """The result of `vaxplan plan`."""
+    task = Task("plan", _question(served, body), body.charts)
+    return await _answer(served, served.jobs.submit(task), wait)
+
+
+@router.post("/rollouts", **_JOB)
+async def roll_out(served: Served, body: Changes, wait: Wait = 30) -> JSONResponse:
+    """The result of `vaxplan rollout run`, for the page's rollout with these changes."""
+    task = Task("rollout", Question(None, body.form, tuple(body.set)), body.charts)
+    return await _answer(served, served.jobs.submit(task), wait)
+
+
+@router.get("/jobs/{job}", **_JOB)
+async def read_job(served: Served, job: str, wait: Wait = 0) -> JSONResponse:
+    """A job's progress or its answer."""
+    return await _answer(served, served.jobs.get(job), wait)
+
+
+@router.delete("/jobs/{job}", response_model=Status)
+async def cancel_job(served: Served, job: str) -> JSONResponse:
+    """Cancel a job. Any answer that it has already given stays."""
+    served.jobs.cancel(found := served.jobs.get(job))
+    return JSONResponse(status(found)[0])
+
+
+@router.post("/jobs/{job}/downloads/{document}", **_JOB)
+async def prepare_download(
+    served: Served, job: str, document: Document, wait: Wait = 30
+) -> JSONResponse:
+    """Write a document of a plan or a rollout. The reply's `file` says where to fetch it."""
+    question = _answered(served, job, "plan", "rollout").task.question
+    if question.source:
+        served.uploads.get(question.source.id)  # its files may have been dropped since
+    return await _answer(served, served.jobs.submit(Task(document, question)), wait)
+
+
+@router.get("/jobs/{job}/file", response_class=FileResponse)
+async def download(served: Served, job: str) -> FileResponse:
+    """A finished download. Its name is ours, so no user's text reaches a header."""
+    found = served.jobs.get(job)
+    if found.file is None or found.state != "done":
+        raise Refusal(404, "That job has no file.")
+    return FileResponse(found.file, media_type=_MEDIA[found.file.suffix], filename=found.file.name)
+
+
+@router.get("/differences")
+def compare_plans(served: Served, first: str, second: str) -> Difference:
+    """What changed between two plans, which are named by their jobs."""
+    one, other = (_answered(served, name, "plan") for name in (first, second))
+    return difference((one.result or {}, other.result or {}), (one.settings, other.settings))
+
+
+def _answered(served: Services, name: str, *kinds: str) -> Job:
+    job = served.jobs.get(name)
+    if job.task.kind not in kinds or job.result is None:
+        raise Refusal(422, f"That job is not a finished {' or '.join(kinds)}.")
+    return job

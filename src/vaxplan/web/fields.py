@@ -1,0 +1,165 @@
+"""A form's fields, and numbers as people type them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from vaxplan.errors import InputError
+from vaxplan.tables.names import fold, quoted
+from vaxplan.tables.settings import unknown_key
+from vaxplan.web.messages import Fault, Refusal, refusal
+
+Kind = Literal["text", "number", "count", "percent", "choice", "tick"]
+
+_PLAIN = re.compile(r"-?(?:\d{1,15}(?:\.\d{0,20})?|\.\d{1,20})(?:e-?\d\d?)?", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([, .'_])\d{3}(?:\1\d{3})*")
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str  # the case's dotted key, where it stands for one
+    label: str
+    kind: Kind
+    value: str = ""  # the case's own, as text
+    help: str = ""
+    note: str = ""  # what the case holds that the field cannot show
+    options: tuple[tuple[str, str], ...] = ()  # value and label
+    placeholder: str = ""
+    locked: bool = False
+
+    @property
+    def id(self) -> str:
+        return re.sub(r"[^a-z0-9]", lambda mark: f"-{ord(mark[0]):x}-", self.name)
+
+
+Form = dict[str, Field]
+
+
+def form_of(fields: Iterable[Field]) -> Form:
+    return {field.name: field for field in fields}
+
+
+def shown(value: object, kind: Kind) -> str:
+    """A case's value as a field shows it, and would read it back."""
+    if value is None or value is False:
+        return ""
+    if value is True:
+        return "yes"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    if not isinstance(value, int | float):
+        return str(value)
+    if kind == "percent":
+        return f"{100 * value:.10g}" + "%" * (0 < 100 * value <= 1)
+    return f"{value:,.0f}" if kind == "count" and value % 1 == 0 else f"{value:.12g}"
+
+
+def typed(text: str, kind: Kind) -> float:
+    """A number from what was typed. Raises ValueError where it could be misread."""
+    plain = fold(text)
+    signed = plain.endswith("%")
+    digits = plain.removesuffix("%").strip()
+    grouped = _THOUSANDS.fullmatch(digits)
+    if grouped and kind == "count":
+        if digits.count(".") == 1:
+            raise ValueError(f"{quoted(text)} could be thousands or a fraction; omit the point")
+        digits = digits.replace(grouped[1], "")
+    elif not grouped:
+        digits = digits.replace(",", ".")
+    if not _PLAIN.fullmatch(digits) or (signed and kind != "percent"):
+        example = {"percent": "85", "count": "50,000"}.get(kind, "1.5")
+        raise ValueError(f"expected a number such as {example}, not {quoted(text)}")
+    number = float(digits)
+    if kind != "percent":
+        return int(number) if number % 1 == 0 and abs(number) < 1e15 else number
+    if 0 < number <= 1 and not signed:
+        raise ValueError(
+            f"this is a percentage, so type {100 * number:g} for {100 * number:g}%, "
+            f"or {digits}% if that is meant"
+        )
+    return float(f"{number / 100:.15g}")
+
+
+class Entries:
+    """What was typed into a form. A field that was not sent keeps the case's value."""
+
+    def __init__(self, form: Form, sent: Mapping[str, str]) -> None:
+        self.form = form
+        self._sent = {name: text.strip() for name, text in sent.items()}
+        self._faults: list[Fault] = []
+        self._owners: dict[str, str] = {}
+        for name, text in self._sent.items():
+            if (field := form.get(name)) is None:
+                self._faults.append(Fault(f"form: {unknown_key(name, list(form))}"))
+            elif field.locked and text:
+                self.refuse(name, field.note)
+            elif field.options and text not in (known := dict(field.options)):
+                self.refuse(name, f"expected one of {', '.join(known)}; not {quoted(text)}")
+            elif field.kind == "tick" and text not in ("", "yes"):
+                self.refuse(name, f'expected "yes" or nothing, not {quoted(text)}')
+        self.check()
+
+    def text(self, name: str) -> str:
+        return self._sent.get(name, self.form[name].value)
+
+    def changed(self, *names: str) -> bool:
+        return any(name in self.form and self.text(name) != self.form[name].value for name in names)
+
+    def value(self, name: str, kind: Kind | None = None, *, required: bool = False) -> object:
+        """As a case file would give it; None if it is empty or unreadable."""
+        text, kind = self.text(name), kind or self.form[name].kind
+        if kind == "tick":
+            return bool(text)
+        if not text and required:
+            self.refuse(name, "fill this in")
+        if not text or kind in ("text", "choice"):
+            return text or None
+        try:
+            number = typed(text, kind)
+        except ValueError as error:
+            self.refuse(name, str(error))
+            return None
+        # The case judges the range, and would take a bare 1.2 for a mistyped 1.2%.
+        return f"{100 * number:g}%" if kind == "percent" and not 0 <= number <= 1 else number
+
+    def items(self, name: str) -> list[str]:
+        return [item.strip() for item in re.split("[,;]", self.text(name)) if item.strip()]
+
+    def owns(self, name: str, key: str) -> None:
+        """Record that a problem with this key of the case is that field's."""
+        self._owners[key] = name
+
+    def refuse(self, name: str, reason: str) -> None:
+        self._faults.append(Fault(f"{self.form[name].label}: {reason}", field=name))
+
+    def check(self) -> None:
+        if faults := tuple(dict.fromkeys(self._faults)):
+            raise Refusal(422, "\n".join(fault.message for fault in faults), faults)
+
+    def blamed(self, error: InputError, unseen: str | None = None) -> Refusal:
+        """The case's problems, each with its field. `unseen` is a case file that we wrote."""
+        failure, faults = refusal(error), []
+        for fault in failure.problems:
+            named = [key for key in self._owners if re.search(_mention(key), fault.message)]
+            field = self._owners[max(named, key=len)] if named else None
+            ours = fault.file == unseen or (field and str(fault.file).endswith(".toml"))
+            faults.append(Fault(fault.message, None if ours else fault.file, field))
+        detail = failure.detail.replace(f"{unseen}: ", "") if unseen else failure.detail
+        return Refusal(failure.status, detail, tuple(faults))
+
+    def in_words(self) -> dict[str, str]:
+        """Every field by its label, to say how two plans differ."""
+        words = {}
+        for name, field in self.form.items():
+            text = self.text(name)
+            if field.kind == "percent" and text:
+                text = text.removesuffix("%") + "%"
+            words[field.label] = dict(field.options).get(text) or text or field.placeholder or "–"
+        return words
+
+
+def _mention(key: str) -> str:
+    """A key as messages write it. One that is an everyday word counts only where it is marked."""
+    key = re.escape(key)
+    return rf"(?<![\w.]){key}(?!\w)" if "." in key else rf"^{key}\b|`{key}`"

@@ -1,0 +1,119 @@
+"""The rollout's form, which starts from the bundled example, and the case that it gives."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from vaxplan.limits import MAX_ROLLOUT_PERIODS
+from vaxplan.rollout.rules import DESCRIPTIONS
+from vaxplan.tables.settings import EXAMPLES, read_toml
+from vaxplan.web.fields import Entries, Field, Form, Kind, form_of, shown, typed
+
+ROWS = 10  # classes of each kind
+OWN_ORDER = "own_order"
+CLASSES: dict[str, dict[str, tuple[str, Kind]]] = {
+    "sensitivity": {
+        "name": ("name", "text"),
+        "share": ("share", "percent"),
+        "onset": ("fall ill", "percent"),
+        "recovery": ("recover", "percent"),
+        "cure": ("are cured", "percent"),
+        "death": ("die", "percent"),
+    },
+    "contact": {
+        "name": ("name", "text"),
+        "share": ("share", "percent"),
+        "contacts": ("contacts", "number"),
+    },
+}
+_SETTINGS: dict[str, tuple[str, Kind, str]] = {
+    "susceptible": ("People who can be infected", "count", "At the start."),
+    "exposed": ("People exposed", "count", "Infectious at the start, with no symptoms yet."),
+    "infection_probability": (
+        "Chance of infection",
+        "percent",
+        "Per contact with an exposed person.",
+    ),
+    "periods": ("Periods", "count", "How far ahead to look."),
+    "efficacy": ("Efficacy of a dose", "percent", "The share of those dosed who are protected."),
+    "carry_over": ("Keep unused doses for later", "tick", ""),
+}
+_CHOICES = {
+    "period_name": (
+        "A period is a",
+        "Only a label: every rate here is per period.",
+        {"day": "day", "week": "week", "month": "month"},
+    ),
+    "minimise": (
+        "Judge by",
+        "What the optimal strategy keeps lowest.",
+        {"exposures": "Exposures", "deaths": "Deaths", "peak_infected": "Peak infected"},
+    ),
+}
+_USUAL = ("none", "pro_rata", "S1C2", "C1S2", "CxS", "optimal")
+
+
+@cache
+def rollout_form() -> Form:
+    return form_of(_fields(read_toml(EXAMPLES / "rollout" / "case.toml")["rollout"]))
+
+
+def _fields(example: dict[str, Any]) -> Iterator[Field]:
+    for key, (label, kind, help) in _SETTINGS.items():
+        yield Field(key, label, kind, shown(example.get(key), kind), help)
+    for key, (label, help, options) in _CHOICES.items():
+        value = example.get(key, next(iter(options)))
+        yield Field(key, label, "choice", value, help, options=tuple(options.items()))
+    help = "One figure, or several with semicolons, as in 0; 0; 500; 1,200. The last one goes on."
+    doses = shown(example["doses_per_period"], "count")
+    yield Field("doses_per_period", "Doses each period", "text", doses, help)
+    for feature, columns in CLASSES.items():
+        for index, row in enumerate([*example[feature], *[{}] * ROWS][:ROWS]):
+            for key, (label, kind) in columns.items():
+                title = f"{feature.capitalize()} class {index + 1}, {label}"
+                yield Field(f"{feature}.{index}.{key}", title, kind, shown(row.get(key), kind))
+    for name, words in DESCRIPTIONS.items():
+        yield Field(f"strategy.{name}", name, "tick", shown(name in _USUAL, "tick"), words)
+    help = "Groups from first to last, as in frail/quiet, frail/busy, robust/busy."
+    yield Field(OWN_ORDER, "An order of your own", "text", "", help, placeholder="none")
+
+
+def rollout_document(entries: Entries) -> dict[str, Any]:
+    """The case as its TOML file would hold it."""
+    section: dict[str, Any] = {}
+    for key in (*_SETTINGS, *_CHOICES):
+        section[key] = entries.value(key, required=True)
+        entries.owns(key, f"rollout.{key}")
+    section["doses_per_period"] = _supply(entries, section["periods"])
+    section["strategies"] = [name for name in DESCRIPTIONS if entries.value(f"strategy.{name}")]
+    for feature, columns in CLASSES.items():
+        section[feature] = rows = []
+        entries.owns(f"{feature}.0.share", f"rollout.{feature}")
+        for index in range(ROWS):
+            cells = {key: f"{feature}.{index}.{key}" for key in columns}
+            if any(map(entries.text, cells.values())):
+                entries.owns(cells["name"], f"rollout.{feature}.{len(rows)}")
+                for key, name in cells.items():
+                    entries.owns(name, f"rollout.{feature}.{len(rows)}.{key}")
+                rows.append({k: entries.value(name, required=True) for k, name in cells.items()})
+    if order := entries.items(OWN_ORDER):
+        section["strategy"] = [{"name": OWN_ORDER, "order": order}]
+        section["strategies"].append(OWN_ORDER)
+        entries.owns(OWN_ORDER, "rollout.strategy.0")
+    if not section["strategies"]:
+        entries.refuse("strategy.pro_rata", "tick this or another strategy")
+    entries.check()
+    return {"format": 1, "name": "Rollout", "rollout": section}
+
+
+def _supply(entries: Entries, periods: object) -> object:
+    name = "doses_per_period"
+    entries.owns(name, f"rollout.{name}")
+    try:
+        doses = [typed(part, "count") for part in entries.text(name).strip("; ").split(";")]
+    except ValueError as error:
+        entries.refuse(name, str(error))
+        return None
+    if len(doses) > 1 and isinstance(periods, int) and periods <= MAX_ROLLOUT_PERIODS:
+        return doses + doses[-1:] * (periods - len(doses))
+    return doses[-1]

@@ -1,0 +1,180 @@
+"""The examples, and a bounded store of uploads. A correction makes a new upload."""
+
+import os
+import secrets
+import shutil
+import threading
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO
+
+from vaxplan import limits
+from vaxplan.errors import InputError
+from vaxplan.tables.names import quoted
+from vaxplan.tables.settings import EXAMPLES, example_names, read_toml
+from vaxplan.web.archives import MAX_FILES, safe_path, unpack
+from vaxplan.web.messages import Refusal, Role, Source
+
+MAX_UPLOADS = 40
+MAX_STORED_BYTES = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Incoming:
+    role: Role
+    name: str
+    content: BinaryIO
+
+
+def too_large() -> Refusal:
+    limit = f"{limits.MAX_UPLOAD_BYTES / 1e6:g} MB"
+    return Refusal(
+        413, f"The upload is past the limit of {limit}. Zip it, or keep only the rows it needs."
+    )
+
+
+@cache
+def examples() -> dict[str, str]:
+    """The title of each bundled example that can be planned, by its name."""
+    documents = {name: read_toml(EXAMPLES / name / "case.toml") for name in example_names()}
+    return {name: str(case["name"]) for name, case in documents.items() if "households" in case}
+
+
+def case_files(files: Collection[str]) -> list[str]:
+    """Those that may be the case, likeliest first."""
+    paths = [PurePosixPath(name) for name in files if name.lower().endswith(".toml")]
+    return [str(p) for p in sorted(paths, key=lambda p: (len(p.parts), p.stem != "case", str(p)))]
+
+
+class Uploads:
+    """The least recently used go first, unless `in_use` names them."""
+
+    def __init__(self, folder: Path, in_use: Callable[[], Collection[str]]) -> None:
+        self._folder, self._in_use = folder, in_use
+        self._kept: dict[str, tuple[Source, int]] = {}
+        self._lock = threading.Lock()
+
+    def get(self, name: str) -> Source:
+        if name in examples():
+            return Source(name, EXAMPLES / name, {}, "case.toml")
+        with self._lock:
+            if name not in self._kept:
+                raise Refusal(
+                    404,
+                    f"There is no case {quoted(name)}. Uploads are kept only for a while, so "
+                    f"upload the files again, or open an example: {', '.join(examples())}.",
+                )
+            self._kept[name] = self._kept.pop(name)
+            return self._kept[name][0]
+
+    def add(
+        self,
+        incoming: Sequence[Incoming],
+        base: str | None = None,
+        remove: Collection[str] = (),
+        case_file: str | None = None,
+    ) -> Source:
+        """The files of `base`, less those removed, with the new ones in their places."""
+        if sum(_size(each.content) for each in incoming) > limits.MAX_UPLOAD_BYTES:
+            raise too_large()
+        earlier = self.get(base) if base else None
+        name = secrets.token_hex(12)
+        folder = self._folder / name / "upload"
+        folder.mkdir(parents=True)
+        try:
+            files = _fill(folder, incoming, earlier, remove)
+            choices = case_files([path for path, role in files.items() if role == "case"])
+            if case_file is not None and case_file not in choices:
+                raise InputError(f"case_file: {quoted(case_file)} is not among the files")
+            fresh = {each.name for each in incoming}
+            wanted = [case_file, *(c for c in choices if c in fresh), earlier and earlier.case_file]
+            chosen = next((c for c in [*wanted, *choices] if c in choices), None)
+            source = Source(name, folder, files, chosen)
+            self._keep(source, sum((folder / path).stat().st_size for path in files))
+        except BaseException:
+            shutil.rmtree(folder.parent, ignore_errors=True)
+            raise
+        return source
+
+    def _keep(self, source: Source, size: int) -> None:
+        with self._lock:
+            needed = self._in_use()
+            spare = (name for name in list(self._kept) if name not in needed)
+            while self._kept and (
+                len(self._kept) >= MAX_UPLOADS
+                or size + sum(held for _, held in self._kept.values()) > MAX_STORED_BYTES
+            ):
+                if (oldest := next(spare, None)) is None:
+                    raise Refusal(429, "vaxplan is busy with other cases. Try again in a moment.")
+                shutil.rmtree(self._kept.pop(oldest)[0].folder.parent, ignore_errors=True)
+            self._kept[source.id] = source, size
+
+
+def _size(content: BinaryIO) -> int:
+    size = content.seek(0, os.SEEK_END)
+    content.seek(0)
+    return size
+
+
+def _fill(
+    folder: Path, incoming: Sequence[Incoming], earlier: Source | None, remove: Collection[str]
+) -> dict[str, Role]:
+    zips = [each for each in incoming if each.role == "case" and each.name.lower().endswith(".zip")]
+    if zips and len(incoming) == 1:
+        return dict.fromkeys(unpack(zips[0].content, zips[0].name, folder), "case")
+    kept = _still_wanted(earlier, incoming, remove) if earlier else {}
+    files: dict[str, Role] = {}
+    try:
+        for each in incoming:
+            path = _place(each, kept, files)
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / path).open("xb") as file:
+                shutil.copyfileobj(each.content, file)
+            files[path] = each.role
+        for path in [path for path in kept if path not in files]:
+            assert earlier is not None
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(earlier.folder / path, folder / path)
+    except OSError as error:
+        raise InputError(f"the files cannot be stored: {error.strerror}") from None
+    files = kept | files
+    if not files:
+        raise InputError("no file was uploaded")
+    if len(files) > MAX_FILES:
+        raise InputError(f"{len(files):,} files are past the limit of {MAX_FILES:,}")
+    if sum((folder / path).stat().st_size for path in files) > limits.MAX_TABLE_BYTES:
+        raise InputError(f"the files are past the limit of {limits.MAX_TABLE_BYTES / 1e9:g} GB")
+    return files
+
+
+def _still_wanted(
+    earlier: Source, incoming: Sequence[Incoming], remove: Collection[str]
+) -> dict[str, Role]:
+    """A case file has its own tables, so it and the form's tables replace each other."""
+    roles = {each.role for each in incoming}
+    kept = {path: role for path, role in earlier.files.items() if path not in remove}
+    if earlier.case_file:
+        return {} if roles - {"case"} else kept
+    if "case" not in roles:
+        return {path: role for path, role in kept.items() if role not in roles}
+    names = [each.name for each in incoming]
+    if case_files(names):
+        return dict.fromkeys(kept, "case")
+    return kept if {PurePosixPath(path).name for path in kept} >= set(names) else {}
+
+
+def _place(incoming: Incoming, kept: dict[str, Role], placed: dict[str, Role]) -> str:
+    """Where a file goes: over its namesake in a case, and else under a name of its own."""
+    path = safe_path(incoming.name)
+    if incoming.role == "case":
+        namesakes = [known for known in kept if PurePosixPath(known).name == path]
+        path = namesakes[0] if len(namesakes) == 1 else path
+        if path in placed:
+            raise InputError(f"two of the files are named {quoted(path)}")
+        return path
+    path = PurePosixPath(path).name
+    while path in kept or path in placed:  # a problem finds its file by name
+        path = f"{incoming.role}-{path}"
+    return path

@@ -1,0 +1,82 @@
+"""A worker process: it takes one task at a time, and sends updates back."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+import time
+import traceback
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from vaxplan.errors import VaxplanError
+from vaxplan.web.messages import Refusal, Task, Update, refusal
+
+CASES_KEPT = 2
+_REPORT_SECONDS = 0.2
+
+
+class Stopped(BaseException):
+    """The server asked for a stop. No handler of ordinary errors may swallow it."""
+
+
+class Line:
+    """The way back to the server."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe, self._reported = pipe, 0.0
+
+    def send(self, update: Update) -> None:
+        self._pipe.send(update)
+
+    def progress(self, stage: str, done: int = 0, total: int = 0) -> None:
+        if self._pipe.poll():
+            raise Stopped
+        if not total or time.monotonic() - self._reported > _REPORT_SECONDS:
+            self._reported = time.monotonic()
+            self.send(Update(progress=(stage, done, total)))
+
+
+def serve(pipe: Connection, scratch: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server answers Ctrl-C
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tempfile.tempdir = str(scratch)  # so that a killed worker leaves nothing behind
+    threading.Thread(target=_end_with_server, daemon=True).start()
+    from vaxplan.web.tasks import Tasks, warm_charts
+
+    line = Line(pipe)
+    tasks = Tasks(line)
+    with contextlib.suppress(EOFError, OSError):
+        if not pipe.poll():
+            warm_charts()
+        while True:
+            if (order := pipe.recv()) is None:  # a stop, already heeded or too late
+                continue
+            failure = None
+            try:
+                tasks.run(*order)
+            except Stopped:
+                pass
+            except Exception as error:
+                if not isinstance(error, VaxplanError):
+                    traceback.print_exc()
+                failure = _without_paths(refusal(error), order[0])
+            line.send(Update(failure=failure, finished=True))
+
+
+def _end_with_server() -> None:
+    if server := multiprocessing.parent_process():
+        server.join()
+        os._exit(0)
+
+
+def _without_paths(failure: Refusal, task: Task) -> Refusal:
+    """Where the server keeps an upload means nothing to its owner."""
+    if (source := task.question.source) is None:
+        return failure
+    folder = f"{source.folder}{os.sep}"
+    problems = tuple(replace(p, message=p.message.replace(folder, "")) for p in failure.problems)
+    return Refusal(failure.status, failure.detail.replace(folder, ""), problems)
