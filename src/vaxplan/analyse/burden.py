@@ -14,7 +14,7 @@ from vaxplan.analyse.scoring import Response, Vaccination
 from vaxplan.model.community import Community
 
 EPIDEMICS = 3_000  # pairs of a community and a scenario to solve, for each plan
-_COMMUNITIES = 400
+_COMMUNITIES = 100, 400  # the fewest and the most to draw from
 _FEWEST_SCENARIOS = 2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -64,7 +64,7 @@ class Burdens:
             self._index, self._people, self._counts = np.arange(len(people)), people, sizes
             return
         order = np.argsort(people / [c.households.total for c in communities], kind="stable")
-        count = max(_COMMUNITIES, epidemics // 8)
+        count = int(np.clip(len(people) // 8, *_COMMUNITIES))
         self._index, self._people = systematic(people, order, count, 0.5)
         quota = np.rint(epidemics * self._people / people.sum()).astype(np.int64)
         self._counts = np.minimum(np.maximum(quota, _FEWEST_SCENARIOS), sizes[self._index])

@@ -100,13 +100,14 @@ def comparison(what_if: WhatIf) -> Comparison:
     plan, communities, workers = what_if.plan, what_if.case.communities, what_if.workers
     plans: dict[str, list[Vaccination]] = {"optimal": what_if.policies}
     plans |= {name: [*queue.sharing(plan.doses)] for name, queue in what_if.queues.items()}
-    plans["average"] = average_plan(what_if)
+    needs = {"optimal": _own_need(what_if)}
+    if what_if.affordable:
+        plans["average"], needs["average"] = average_plan(what_if), average_need(what_if)
     plans["no_vaccine"] = [Offers(np.zeros_like(people_by_size(c.households))) for c in communities]
     scored = [what_if.score, *scores(communities, list(plans.values())[1:], workers)]
     burdens = Burdens(communities)
 
     by_rule: dict[str, list[Needed]] = {}
-    needs = {"optimal": _own_need(what_if), "average": average_need(what_if)}
     notes = _notes(what_if)
     for name, queue in what_if.queues.items():
         if len(found := [n for n in queue.needed(workers) if n]) == len(communities):
@@ -161,6 +162,8 @@ def _notes(what_if: WhatIf) -> list[str]:
     ]
     if len(case.age_groups) > 1 and age_order(case.age_groups) is None:
         notes.append(f"Oldest first takes the last group listed, {case.age_groups[-1]}, as oldest.")
+    if not what_if.affordable:
+        notes.append("With so many communities, ignoring uncertainty is left to --thorough.")
     notes.append(f"Other plans are solved to a gap of {what_if.planner.gap:g}.")
     return notes + what_if.sample.note(
         "Plans for other targeting, floors or supplies, and the need when ignoring uncertainty, are"

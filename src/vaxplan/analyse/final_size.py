@@ -9,7 +9,7 @@ from vaxplan.model.risk import CONTROLLED
 from vaxplan.model.scenarios import Disease
 
 _BLOCK = 100_000  # scenario-household pairs at a time
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _MOST_STEPS = 100
 
 

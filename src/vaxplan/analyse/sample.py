@@ -1,13 +1,15 @@
 """A few communities that stand for many, where a what-if on all of them would take too long."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vaxplan.allocate.result import Plan
 from vaxplan.arrays import Floats, Ints
 from vaxplan.case.case import Case
 from vaxplan.model.households import Households
+
+_RIDGE = 0.003
 
 
 def systematic(weights: Floats, order: Ints, count: int, offset: float) -> tuple[Ints, Floats]:
@@ -29,6 +31,21 @@ def systematic(weights: Floats, order: Ints, count: int, offset: float) -> tuple
     return np.concatenate([sure, picked]), np.concatenate([weights[sure], np.full(drawn, step)])
 
 
+def _raked(weights: Floats, apart: Floats) -> Floats:
+    """Weights of the same sum, tilted so that each column of `apart` averages nearly 0."""
+    scaled_apart = apart / np.maximum(np.abs(apart).max(axis=0), 1e-9)
+    tilt, shares = np.zeros(apart.shape[1]), weights / weights.sum()
+    for _ in range(20):
+        mean = shares @ scaled_apart
+        centred = scaled_apart - mean
+        # The ridge keeps the weights moderate where no tilt can match every column.
+        curvature = (centred.T * shares) @ centred + _RIDGE * np.eye(len(tilt))
+        tilt -= np.clip(np.linalg.solve(curvature, mean + _RIDGE * tilt), -0.3, 0.3)
+        shares = weights * np.exp(scaled_apart @ tilt)
+        shares /= shares.sum()
+    return np.asarray(shares * weights.sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Some of a case's communities, each grown to the population that it stands for."""
@@ -38,11 +55,19 @@ class Sample:
     out_of: int
 
     @classmethod
-    def of(cls, case: Case, count: int, alike: Sequence[float]) -> "Sample":
-        """Communities with a near value of `alike` are expected to behave alike."""
-        people = np.array([community.households.population for community in case.communities])
-        index, stands_for = systematic(people, np.argsort(alike, kind="stable"), count, 0.5)
-        return cls(index, stands_for / people[index], len(people))
+    def of(cls, plan: Plan, count: int) -> "Sample":
+        """Drawn evenly over need per head, then weighted to match the ages and need of them all."""
+        people = np.array([allocation.population for allocation in plan.allocations])
+        if len(people) <= count:
+            return cls(np.arange(len(people)), np.ones(len(people)), len(people))
+        totals = [
+            [a.need - a.community.reserved_doses, *a.community.households.people.sum(axis=0)]
+            for a in plan.allocations
+        ]
+        traits = np.array(totals) / people[:, None]
+        index, stands_for = systematic(people, np.argsort(traits[:, 0], kind="stable"), count, 0.5)
+        apart = traits[index] - people @ traits / people.sum()
+        return cls(index, _raked(stands_for, apart) / people[index], len(people))
 
     @property
     def whole(self) -> bool:

@@ -48,6 +48,7 @@ def _raised_floors(plan: Plan) -> Iterator[dict[int, float]]:
     tops = np.array([np.minimum(v.uptake, v.max_coverage) for v in vaccines])
     top = np.where(people > 0, tops, 1.0).min(axis=(0, 1))
     spare = plan.doses - sum(community.reserved_doses for community in communities)
+    courses = np.array([allocation.outcome.courses.sum(axis=0) for allocation in plan.allocations])
     steps: list[tuple[float, dict[int, float]]] = []
     raised: dict[int, float] = {}
     severity, present = _severity(plan.case), people.sum(axis=(0, 1))
@@ -57,11 +58,13 @@ def _raised_floors(plan: Plan) -> Iterator[dict[int, float]]:
         start = math.floor(floors[:, group].max() * 100 + 1e-9) + 1
         for floor in np.arange(start, math.floor(top[group] * 100 + 1e-9) + 1) / 100:
             floors[:, group], raised[group] = floor, float(floor)
-            if (floors * cost).sum() <= spare:
-                steps.append((float((floors * people.sum(axis=1) @ severity).sum()), dict(raised)))
+            # A floor that the plan already keeps would give the plan again.
+            lifted = np.maximum(floors * people.sum(axis=1) - courses, 0) @ severity
+            if (floors * cost).sum() <= spare and lifted.sum() > 1e-6 * (present @ severity):
+                steps.append((float(lifted.sum()), dict(raised)))
     if steps:
         taken: Floats = np.array([protected for protected, _ in steps])
-        wanted = np.linspace(taken[0], taken[-1], _POINTS + 1)[1:]
+        wanted = np.linspace(0, taken[-1], _POINTS + 1)[1:]
         yield from (steps[n][1] for n in np.unique(np.abs(taken - wanted[:, None]).argmin(axis=1)))
 
 

@@ -18,24 +18,20 @@ from vaxplan.progress import Progress
 
 SAMPLED_COMMUNITIES = 16
 THOROUGH_COMMUNITIES = 400
-LOOSE_GAP = 1e-4
+_GAP, _SAMPLED_GAP = 1e-4, 1e-3
 
 
 class WhatIf:
     def __init__(self, plan: Plan, planner: Planner, *, thorough: bool = False) -> None:
         self.plan, self.case, self.workers = plan, held_case(plan), planner.workers
-        self.planner = replace(planner, solver="fast", gap=max(planner.gap, LOOSE_GAP))
+        self.affordable = thorough or len(plan.allocations) <= THOROUGH_COMMUNITIES  # to plan anew
         self.score = plan_score(plan)
         self.policies: list[Vaccination] = [allocation.policy for allocation in plan.allocations]
         self.short = plan.balance is not None and plan.balance.rule is not None
-        self.sample = self.sample_of(THOROUGH_COMMUNITIES if thorough else SAMPLED_COMMUNITIES)
+        self.sample = Sample.of(plan, THOROUGH_COMMUNITIES if thorough else SAMPLED_COMMUNITIES)
+        gap = max(planner.gap, _GAP if self.sample.whole else _SAMPLED_GAP)
+        self.planner = replace(planner, solver="fast", gap=gap)
         self.sampled_case = self.sample.taken(self.case)
-
-    def sample_of(self, count: int) -> Sample:
-        alike = [
-            (a.need - a.community.reserved_doses) / a.population for a in self.plan.allocations
-        ]
-        return Sample.of(self.case, count, alike)
 
     @cached_property
     def queues(self) -> dict[str, Queue]:
