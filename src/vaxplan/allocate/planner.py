@@ -20,10 +20,11 @@ from vaxplan.allocate.orders import orders
 from vaxplan.allocate.recount import Outcome, recount
 from vaxplan.allocate.result import Allocation, Balance, FloorPrice, NextDoses, Plan
 from vaxplan.allocate.shortage.reliability import wanted_reliability
+from vaxplan.allocate.totals import check_totals
 from vaxplan.allocate.verify import Proposal, as_policy, verify_all
 from vaxplan.allocate.workers import Workers, one_thread, open_workers
 from vaxplan.case.case import Case
-from vaxplan.errors import InputError, SolverError
+from vaxplan.errors import InputError
 from vaxplan.model.risk import mean_excess
 from vaxplan.progress import Progress, silent
 from vaxplan.solve.distribution import distribution
@@ -95,7 +96,7 @@ class Planner:
             late = effort.late
             with _timed(timings, "recount"):
                 allocations = self._allocations(allocator, decision)
-                _check_totals(allocations, decision, supply)
+                check_totals(allocations, decision, supply)
             with _timed(timings, "packs and floors"):
                 exact = Effort(max(self.gap, OPTIMAL_GAP))
                 packed = orders(
@@ -237,29 +238,6 @@ def _excesses(case: Case, decision: Decision) -> list[float]:
             case.communities, decision.policies, decision.levels, strict=True
         )
     ]
-
-
-def _check_totals(
-    allocations: Sequence[Allocation], decision: Decision, supply: float | None
-) -> None:
-    doses = sum(allocation.doses for allocation in allocations)
-    if supply is not None and doses > supply * (1 + 1e-8) + 1e-6:
-        raise SolverError(f"The plan takes {doses:,.2f} doses of a supply of {supply:,.2f}.")
-    if decision.rule not in ("least_excess", "equal_risk"):
-        return
-    # No plan can beat the bound. Only one made for another measure may be above the objective.
-    excess = np.array([allocation.outcome.after.excess for allocation in allocations])
-    people = np.array([allocation.population for allocation in allocations])
-    own = (decision.doses >= decision.needs) & (decision.needs > 0)
-    total, shared = (
-        float(values.max() if decision.rule == "equal_risk" else values @ people / people.sum())
-        for values in (excess, np.where(own, 0.0, excess))
-    )
-    if (
-        total < decision.bound * (1 - 1e-6) - 1e-8
-        or shared > decision.objective * (1 + 1e-6) + 1e-8
-    ):
-        raise SolverError(f"The plan's excess is {total:.8g}, not {decision.objective:.8g}.")
 
 
 @contextmanager

@@ -20,6 +20,8 @@ from vaxplan.model.risk import mean_excess, reliability
 from vaxplan.model.scenarios import Scenarios
 from vaxplan.model.targets import is_met, resolved
 
+_AT_ONCE = 1_000_000  # scenarios, over the communities recounted together
+
 Given = tuple[Community, Policy, int]
 """A community, its policy and its level."""
 
@@ -52,6 +54,8 @@ class Outcome:
 
 def recount(given: Sequence[Given]) -> list[Outcome]:
     communities = [community for community, _, _ in given]
+    if len(given) > 1 and sum(len(c.scenarios) for c in communities) > _AT_ONCE:
+        return recount(given[: len(given) // 2]) + recount(given[len(given) // 2 :])
     before = _spreads(communities, None)
     after = _spreads(communities, [policy for _, policy, _ in given])
     return [_outcome(*one, *spreads) for one, *spreads in zip(given, before, after, strict=True)]

@@ -8,10 +8,11 @@ import numpy as np
 from vaxplan.arrays import Floats, Ints
 from vaxplan.model.risk import SAME_PROBABILITY, quantiles
 from vaxplan.solve.cuts import BROKEN
-from vaxplan.solve.problem import Problem
+from vaxplan.solve.problem import Effort, Problem
 
 _RUNGS = 2.0 ** np.linspace(-2.0, 2.5, 12)
 _BATCH = 128
+_FAR_ABOVE = 1.15
 _CLOSE = 1e-8
 _MAX_STEPS = 40
 
@@ -19,7 +20,10 @@ _MAX_STEPS = 40
 class NeedAlone:
     """`lower` bounds each scenario's need. `cost` and `constant` may hold priced limits."""
 
-    def __init__(self, problem: Problem, cost: Floats, constant: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, effort: Effort, cost: Floats, constant: float = 0.0
+    ) -> None:
+        self._effort = effort
         self._problem, self._cost, self._constant = problem, cost, constant
         self.ladder = self._ladder()
         doses = self.ladder @ cost + constant
@@ -58,13 +62,14 @@ class NeedAlone:
         levels, probability = np.array([reliability]), self._problem.probability
         # Most scenarios need far less or far more, and tightening them would not move the quantile.
         guess = float(quantiles(self.estimate, probability, levels)[0])
-        self.tighten(0.97 * guess)
+        enough = _FAR_ABOVE * guess
+        self.tighten(0.97 * guess, enough)
         while True:
             floor = float(quantiles(self.lower, probability, levels)[0])
-            waiting = np.flatnonzero(self._open & (self.estimate > floor))
-            if not len(waiting):
+            waiting = np.flatnonzero(self._open & (self.estimate > floor) & (self.lower <= enough))
+            if not len(waiting) or self._effort.late:
                 return floor
-            self._tighten(waiting[np.argsort(-self.estimate[waiting])[:_BATCH]])
+            self._tighten(waiting[np.argsort(-self.estimate[waiting])[:_BATCH]], enough)
 
     def priced(self, scenarios: Ints) -> tuple[Floats, Floats]:
         """Each scenario's doses plus its priced R, as `directions . moments + constants`."""
@@ -74,10 +79,14 @@ class NeedAlone:
         start = problem.unvaccinated[scenarios] - problem.threshold
         return self._cost + price[:, None] * slopes, self._constant + price * start
 
-    def tighten(self, above: float) -> None:
-        self._tighten(np.flatnonzero(self._open & (self.estimate > above)))
+    def tighten(self, above: float, enough: float = np.inf) -> None:
+        """Settle the scenarios that may need more than `above`, or show that they pass `enough`."""
+        wanted = np.flatnonzero(self._open & (self.estimate > above) & (self.lower <= enough))
+        for start in range(0, len(wanted), 8 * _BATCH):
+            if not self._effort.late:
+                self._tighten(wanted[start : start + 8 * _BATCH], enough)
 
-    def _tighten(self, scenarios: Ints) -> None:
+    def _tighten(self, scenarios: Ints, enough: float = np.inf) -> None:
         problem = self._problem
         self._open[scenarios] = False
         slopes = (problem.slopes[:, scenarios] * problem.contacts[scenarios]).T
@@ -86,6 +95,9 @@ class NeedAlone:
             price, upper = self._chord(scenarios)
             self.estimate[scenarios] = upper
             wide = upper - self.lower[scenarios] > _CLOSE * np.abs(upper) + 1e-15
+            passed = wide & (self.lower[scenarios] > enough)
+            self._open[scenarios[passed]] = True
+            wide &= ~passed
             if not wide.any():
                 return
             scenarios = scenarios[wide]

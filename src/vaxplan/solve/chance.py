@@ -50,7 +50,7 @@ class ChanceSearch:
         self._problem, self._probability = problem, problem.probability
         self._effort, self._work_limit = effort, work_limit
         self._exact = Effort(min(effort.gap, 1e-6) / 10)
-        self._alone = NeedAlone(problem, problem.cost)
+        self._alone = NeedAlone(problem, effort, problem.cost)
         self._need_alone = self._alone.lower
         self._limits_priced = not problem.limits
         self._conflicts: list[tuple[float, tuple[int, ...]]] = []
@@ -142,7 +142,7 @@ class ChanceSearch:
     def _near(self, bound: float) -> Ints:
         """The scenarios that need alone nearly as much as the best plan takes."""
         lowest = max(bound - 3 * (self._doses - bound), 0.0)
-        self._alone.tighten(lowest)
+        self._alone.tighten(lowest, self._doses)
         self._need_alone = alone = np.maximum(self._need_alone, self._alone.lower)
         near = np.flatnonzero((self._alone.lower > lowest) & (alone < self._cutoff))
         return near[np.argsort(-alone[near], kind="stable")[:_NEAR]]
@@ -168,7 +168,9 @@ class ChanceSearch:
         if not any(dual for _, dual in priced):
             return 0.0
         cost = problem.cost + sum(dual * row.slopes for row, dual in priced)
-        self._alone = NeedAlone(problem, cost, -sum(dual * row.bound for row, dual in priced))
+        self._alone = NeedAlone(
+            problem, self._effort, cost, -sum(dual * row.bound for row, dual in priced)
+        )
         bound = self._alone.quantile(reliability)
         self._need_alone = np.maximum(self._need_alone, self._alone.lower)
         self._descend(self._alone.estimate, bound)
@@ -234,6 +236,8 @@ class ChanceSearch:
     def _raise_bound(self, near: Ints, bound: float, limit: int) -> float:
         """Refute ever more doses, by the conflicts among the scenarios that need nearly as many."""
         pricing, alone = self._problem.pricing, self._need_alone
+        if self._spent(limit):
+            return bound
         most = self._work_limit * _PAIR_WORK // pricing.option_count
         together = pair_needs(pricing, self._alone, near, bound, most)
         ceiling = self._cutoff

@@ -34,6 +34,13 @@ def wanted_reliability(community: Community, reached_at_need: float) -> float:
     return 1.0 if risk.measure == "worst" else reached_at_need if stated is None else stated
 
 
+def cost(community: Community, wanted: float, doses: float, reached: float) -> float:
+    """A community's term of the objective."""
+    change = min(reached - wanted, community.may_rise)
+    fall = -change if change < -SAME_PROBABILITY else 0.0
+    return doses / community.households.total - RISE_REWARD * max(change, 0.0) + FALL_PENALTY * fall
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
     """The answer to one reliability asked: a plan, if one was found, and a bound on any."""
@@ -92,12 +99,6 @@ class _Staircase:
         self.lowest = max(wanted - community.may_fall, 0.0)
         self.highest = min(wanted + community.may_rise, 1.0)
         self.steps: list[_Step] = []
-
-    def cost(self, doses: float, reached: float) -> float:
-        change = min(reached, self.highest) - self.wanted
-        fall = -change if change < -SAME_PROBABILITY else 0.0
-        per_household = doses / self.claim.community.households.total
-        return per_household - RISE_REWARD * max(change, 0.0) + FALL_PENALTY * fall
 
     def plans(self) -> list[_Step]:
         found = [step for step in self.steps if step.mix is not None]
@@ -170,5 +171,8 @@ class Reliability:
 
     def _tables(self, items: list[list[tuple[float, float]]]) -> tuple[Floats, Floats]:
         """The doses and the cost of each (doses, reliability)."""
-        costs = [[s.cost(*i) for i in row] for s, row in zip(self._stairs, items, strict=True)]
+        costs = [
+            [cost(s.claim.community, s.wanted, *i) for i in row]
+            for s, row in zip(self._stairs, items, strict=True)
+        ]
         return padded([[doses for doses, _ in row] for row in items]), padded(costs)
