@@ -1,6 +1,7 @@
 """The Texas plan with its full report, as a whole process, against one solve of the plain model."""
 
 import json
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,12 +10,18 @@ from benchmarks.common import Figure, process_seconds, shared
 from benchmarks.unit import plain_unit_seconds
 
 
+def _child_cpu_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def figures() -> Iterator[Figure]:
     case = shared("cases/texas/case.toml")
     unit = plain_unit_seconds()
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "texas"
+        before = _child_cpu_seconds()
         whole = process_seconds("plan", case, "--out", out)
+        cpu = _child_cpu_seconds() - before
         result = json.loads((out / "result.json").read_text(encoding="utf-8"))
         page = (out / "report.html").read_text(encoding="utf-8")
     # A report that left its analyses out would be quick for the wrong reason.
@@ -26,5 +33,5 @@ def figures() -> Iterator[Figure]:
         "Texas plan and report, in plain solves of one Gauteng municipality at one level",
         whole / unit,
         at_most=2,
-        detail=f"{whole:.1f} s against {unit:.1f} s",
+        detail=f"{whole:.1f} s on the clock ({cpu:.1f} s of CPU) against {unit:.1f} s",
     )

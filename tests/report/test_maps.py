@@ -56,6 +56,8 @@ def test_detail_is_thinned_and_a_tiny_community_stays():
 
 def test_labels_that_would_merge_are_kept_apart():
     assert distinct(["Lee", "Lee", "Bay"], ids=["1", "2", "3"]) == ["Lee (1)", "Lee (2)", "Bay"]
+    stages = [f"Alert stage {n} with schools and shops closed" for n in (0, 1)]
+    assert distinct(stages, 12) == ["…stage 0…", "…stage 1…"]
     alike = distinct([f"{'a' * 40}{n}{'z' * 40}" for n in range(3)])
     assert len(set(alike)) == 3
     assert max(map(len, alike)) < 36

@@ -65,7 +65,7 @@ def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Fi
             records(doses=curve["doses"], excess=curve["excess"], kind=kind),
             x=x,
             y=y,
-            color=keyed("kind", kinds, [BLUE, ORANGE, GREY], symbolSize=200, offset=6),
+            color=keyed("kind", kinds, [BLUE, ORANGE, GREY], symbolSize=130, offset=6),
             strokeDash=keyed("kind", kinds, [[1, 0], [5, 3], [2, 2]]),
         )
     ]
@@ -73,7 +73,7 @@ def supply_curve(curve: pd.DataFrame, width: int = 560, height: int = 220) -> Fi
     if not own.empty:
         data = records(doses=own["doses"], excess=own["excess"], point=["This plan"])
         dot = {"type": "point", "size": 70, "fill": INK, "stroke": None, "opacity": 1}
-        shape = keyed("point", ["This plan"], ["circle"], offset=6, symbolSize=70)
+        shape = keyed("point", ["This plan"], ["circle"], offset=6, symbolSize=130)
         layers.append(layer(dot, data, x=x, y=y, shape=shape))
     caption = "Risk against supply. Lower is safer."
     return Figure({"width": width, "height": height, "layer": layers}, caption)
@@ -110,7 +110,7 @@ def tradeoff(points: pd.DataFrame) -> Figure | None:
     return Figure(
         {"width": 560, "height": 260, "layer": layers},
         "Plans from least transmission towards fewest deaths, numbered from this one, with the "
-        "everyday rules. The lower left is better on both counts. The axes do not start at 0.",
+        "everyday rules. The lower left is better on both counts. The axes need not start at 0.",
     )
 
 

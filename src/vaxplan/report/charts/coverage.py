@@ -52,7 +52,7 @@ def _age_by_size(plan: Plan, rows: pd.DataFrame, width: int, title: str) -> Spec
     top = int(plan.coverage["household_size"].max())
     sizes = [str(size) for size in range(1, min(top, _SIZES) + 1)]
     sizes[-1] += "+" * (top > _SIZES)
-    ages = dict(zip(plan.case.age_groups, distinct(plan.case.age_groups, 12), strict=True))
+    ages = dict(zip(plan.case.age_groups, distinct(plan.case.age_groups, 14), strict=True))
     keys = [rows["household_size"].clip(upper=_SIZES), rows["age_group"]]
     totals = rows.groupby(keys)[["vaccinated", "people"]].sum()
     shares = (totals["vaccinated"] / totals["people"]).clip(upper=1)
@@ -119,7 +119,7 @@ def need_by_level(plan: Plan) -> Figure | None:
     if len(plan.case.levels) < 2:
         return None
     shown = largest(plan)
-    levels = distinct(plan.case.levels, max(70 // len(plan.case.levels), 8))
+    levels = distinct(plan.case.levels, max(70 // len(plan.case.levels), 10))
     needs = [
         (level, label, need, plan.allocations[n].population)
         for label, n in shown.items()

@@ -1,8 +1,9 @@
 """Pieces that the planner's charts share."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from markupsafe import Markup
@@ -40,12 +41,30 @@ def clipped(text: str, most: int = _NAME) -> str:
 def distinct(texts: Sequence[str], most: int = _NAME, ids: Sequence[str] = ()) -> list[str]:
     """Short labels, no two alike: a chart would draw those as one."""
     labels = [clipped(text, most) for text in texts]
+    if len(set(labels)) < len(set(texts)):
+        labels = [clipped(text, most) for text in _differences(texts)]
     for marks in (ids, range(1, len(labels) + 1)):
         seen = Counter(labels)
         for n, mark in enumerate(marks):
             if seen[labels[n]] > 1:
                 labels[n] += f" ({clipped(str(mark), 12)})"
     return labels
+
+
+def _differences(texts: Sequence[str]) -> list[str]:
+    """Without the words that all start or end with, but for the one that leads in."""
+    spelt = [text.split() for text in texts]
+
+    def shared(lists: Iterable[Sequence[str]]) -> int:
+        alike = takewhile(lambda at: len(set(at)) == 1, zip(*lists, strict=False))
+        return len(list(alike))
+
+    start = shared(spelt)
+    end, start = shared(each[start:][::-1] for each in spelt), max(start - 1, 0)
+    return [
+        "…" * bool(start) + " ".join(each[start : len(each) - end]) + "…" * bool(end)
+        for each in spelt
+    ]
 
 
 def largest(plan: Plan, most: int = ROWS) -> dict[str, int]:

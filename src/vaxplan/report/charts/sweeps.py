@@ -111,9 +111,9 @@ def _grid(rows: pd.DataFrame, keys: Sequence[str], name: str) -> Spec | None:
     return heat_map(
         list(zip(x, y, shades, map(shown, values), strict=True)),
         category("x", columns, clipped(across, 60)),
-        category("y", lines, clipped(", ".join(others), 60)),
+        category("y", lines),
         (80 * len(columns), 24 * len(lines)),
-    ) | {"title": title}
+    ) | {"title": {"text": title, "subtitle": f"Rows: {clipped(', '.join(others), 80)}"}}
 
 
 def _bars(rows: pd.DataFrame, keys: Sequence[str], name: str) -> Spec:
