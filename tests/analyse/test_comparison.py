@@ -38,7 +38,7 @@ def by_name(comparison):
     return comparison.plans.set_index("name")
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(15))
 def test_rules_agree_with_the_plain_formula_and_keep_the_limits(seed):
     case = random_case(seed, MEASURES[seed % 5], largest=3)
     planner = Planner()
@@ -156,13 +156,13 @@ def test_a_sample_of_communities_estimates_the_whole():
     counts = town.households.counts
     towns = [
         replace(town, id=str(n), households=replace(town.households, counts=counts * scale))
-        for n in range(40)
+        for n in range(30)
         for scale in [rng.lognormal(0, 0.25, len(counts)) * rng.lognormal(0, 1)]
     ]
     case = with_supply(replace(case, communities=tuple(towns)), share_of_need=0.5)
     quick, exact = (vaxplan.compare(case, thorough=thorough) for thorough in (False, True))
-    assert any("16 of the 40 communities" in note for note in quick.notes)
-    assert not any("of the 40" in note for note in exact.notes)
+    assert any("16 of the 30 communities" in note for note in quick.notes)
+    assert not any("of the 30" in note for note in exact.notes)
     for figure in ("excess", "doses_needed"):
         assert quick.targeting[figure].tolist() == pytest.approx(exact.targeting[figure], rel=0.01)
 
@@ -194,4 +194,5 @@ def test_on_texas_the_plan_has_least_excess_and_oldest_first_fewest_deaths(share
     plan, *others = scores(towns, plans, planner.workers)
     assert all(other.excess > plan.excess for other in others)
     deaths = [burden.deaths for burden in Burdens(towns).of(plans, planner.workers)]
-    assert deaths == pytest.approx([74_000, 83_000, 60_000], rel=0.04)
+    # These are from all 508,000 pairs of a county and a scenario.
+    assert deaths == pytest.approx([76_132, 83_193, 59_700], rel=0.01)

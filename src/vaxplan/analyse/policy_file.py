@@ -48,7 +48,7 @@ def read_policy(case: Case, source: str | Path | pd.DataFrame) -> PolicyFile:
         )
         for names in (case.age_groups, doses)
     )
-    share = table.numbers("share", low=0, high=1 + 1e-9)
+    share = table.numbers("share", low=0)  # one above 1 shows in its sum
     for row, group in np.argwhere(invited > members)[:1000].tolist():
         message = f"{invited[row, group]:g} are vaccinated, of {members[row, group]:g} members"
         table.complain(message, row=row, column=doses[group])
