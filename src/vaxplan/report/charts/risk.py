@@ -62,12 +62,18 @@ def all_communities(plan: Plan) -> Figure | None:
     count = len(plan.allocations)
     if count <= ROWS:
         return None
-    # Dots that would lie on one another are drawn once, which bounds the size of a nation's chart.
     rows = plan.communities
+    # Where every target is met, Rt is much the same everywhere, and what differs is the cost.
+    values, y = rows["coverage"], amount("value", "People vaccinated", "~%", padding=8)
+    if plan.status == "short":
+        values = rows["rt_after"]
+        y = amount("value", "Average Rt with the plan", zero=False, padding=8)
+    # Dots that would lie on one another are drawn once, which bounds the size of a nation's chart.
+    step = float(values.max() - values.min()) / 80 or 1e-9
     dots = pd.DataFrame(
         {
             "people": 10 ** (np.round(np.log10(rows["population"]) * 40) / 40),
-            "rt": rows["rt_after"].round(3 if count <= 500 else 2),
+            "value": (values / step).round() * step,
             "kind": np.where(rows["target_met"], "Target met", "Target missed"),
         }
     ).drop_duplicates()
@@ -78,7 +84,7 @@ def all_communities(plan: Plan) -> Figure | None:
         {"type": "point", "size": 28, "strokeWidth": 1.2, "opacity": 0.8},
         {"values": dots.to_dict("records")},
         x=x,
-        y=amount("rt", "Average Rt with the plan", zero=False, padding=8),
+        y=y,
         color=keyed("kind", kinds, [BLUE, "#a84700"]),
         shape=keyed("kind", kinds, ["circle", "triangle"]),
     )
