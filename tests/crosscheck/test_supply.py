@@ -150,3 +150,9 @@ def test_a_price_search_ends_where_the_lightest_choice_costs_nothing():
     for weight in np.linspace(1, 50, 200):
         pick = knapsack(np.array([[0.0, -7.3]]), np.array([[0.0, weight]]), 0.5, Effort())
         assert (pick.items.tolist(), pick.cost, pick.bound) == ([0], 0, 0)
+
+
+def test_one_held_at_a_small_floor_still_gets_its_least_excess():
+    case = with_supply(random_case(3021, scenarios=3), "equal_risk", doses=6792.0)
+    for plan in agree(case):
+        assert plan.allocations[0].outcome.after.excess == pytest.approx(0.1733596, rel=1e-6)

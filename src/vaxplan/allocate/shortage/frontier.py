@@ -36,7 +36,7 @@ class Frontier:
 
     def learn(self, found: Tradeoff) -> None:
         # Rounding must not put a plan past either end, nor just out of the floors' reach.
-        at_floor = found.doses <= self.fewest * (1 + 1e-10)
+        at_floor = found.doses <= self.fewest * (1 + 5e-9)
         doses = self.fewest if at_floor else min(found.doses, self.most)
         if doses > self.most * (1 - 1e-9):
             doses = self.most
