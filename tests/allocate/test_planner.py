@@ -69,6 +69,14 @@ def test_the_price_of_floors_in_doses_and_in_excess():
     assert vaxplan.plan(with_supply(case, doses=5_000)).floor_price.excess == pytest.approx(0.4)
 
 
+def test_doses_that_only_a_floor_asks_for_go_where_they_help_most():
+    settings = {"efficacy": 1.0, "infectivity": [[1.0, 3.0]], "min_total_coverage": 0.25}
+    for order in ([[1, 0], [0, 1]], [[0, 1], [1, 0]]):
+        one = community(order, [50, 50], Risk("excess", excess=5.0), contacts=[1.0], **settings)
+        (allocation,) = vaxplan.plan(case_of(one)).allocations
+        assert allocation.outcome.courses.tolist() == [[0, pytest.approx(25)]]
+
+
 def test_floors_beyond_the_supply_name_the_doses_that_they_need():
     case = case_of(town("Calm", 0.5, min_coverage=0.2))
     with pytest.raises(vaxplan.ConflictError, match=r"floors need 2,000 doses.*doses to 2000\."):

@@ -18,7 +18,7 @@ from vaxplan.progress import Progress, silent
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_WORTH_WORKERS = 500  # small solves; fewer are done before a worker has started
+_WORTH_WORKERS = 200  # small solves; fewer are done before a worker has started
 _LARGEST_CHUNK = 64
 _IN_FLIGHT = 256  # chunks, so that a nation's inputs are not all copied at once
 

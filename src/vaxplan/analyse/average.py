@@ -77,5 +77,6 @@ def average_need(what_if: WhatIf) -> tuple[float, float] | None:
     doses, courses = sum(n.doses for n in found), sum(n.courses for n in found)
     if what_if.sample.whole:
         return doses, courses
-    on_sample = float(what_if.allocator.unlimited.doses.sum())
+    # The sample's own need is solved loosely, and no plan needs less than the optimal one.
+    on_sample = min(float(what_if.allocator.unlimited.doses.sum()), doses)
     return scaled(doses, on_sample, what_if.need), scaled(courses, on_sample, what_if.need)

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from vaxplan.errors import SolverError
-from vaxplan.model.community import Community
+from vaxplan.model.community import Community, Risk
 from vaxplan.model.households import Policy
-from vaxplan.model.targets import resolved
+from vaxplan.model.targets import is_met, resolved
 from vaxplan.solve.chance import Found
 from vaxplan.solve.measures import MEASURES, excess
 from vaxplan.solve.pricing import Mix
 from vaxplan.solve.problem import Effort, Problem
 from vaxplan.solve.tradeoff import least_excess
+
+_ROOM = 1e-4  # of R: a plan that could stand this much more is not held by its target
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def needs(
         best = MEASURES[risk.measure](problem, risk, effort, start)
         start = best.pool
         if best.mix is not None:
-            found.append(_need(problem, best))
+            found.append(_need(problem, _least_risky(problem, risk, best, effort)))
             continue
         missed = Need(None, math.inf, best.bound * problem.population)
         if level == strictest:
@@ -56,6 +58,22 @@ def _need(problem: Problem, found: Found) -> Need:
         raise SolverError(f"The policy of least excess for {problem.community.name} was lost.")
     doses = float(problem.cost @ found.mix.mean) * problem.population
     return Need(found.mix, doses, min(found.bound * problem.population, doses))
+
+
+def _least_risky(problem: Problem, risk: Risk, found: Found, effort: Effort) -> Found:
+    """Where floors alone set the doses, many policies tie. Take the one of least excess."""
+    if found.mix is None or not problem.community.vaccine.has_floors or effort.late:
+        return found
+    judge = problem.at_mean() if risk.measure == "average" else problem
+
+    def has_room(mix: Mix) -> bool:
+        return is_met(risk, judge.r(mix.mean) + _ROOM, judge.probability)
+
+    if not has_room(found.mix):
+        return found
+    doses = float(problem.cost @ found.mix.mean)
+    safest = least_excess(problem, effort, most_doses=doses, start=found.pool).mix
+    return replace(found, mix=safest) if has_room(safest) else found
 
 
 def _best_effort(problem: Problem, effort: Effort) -> Found:

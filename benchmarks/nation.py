@@ -1,0 +1,111 @@
+"""Every US county, as whole processes, in units of one plain Gauteng solve."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+from benchmarks.common import Figure, shared
+from benchmarks.unit import plain_unit_seconds
+
+_SHORTAGE = "--set", "supply.doses=40000000", "--gap", "1e-4"
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float  # the peak of the process and its workers together
+    result: dict[str, Any]
+
+    @property
+    def stages(self) -> str:
+        timings = self.result["timings"]
+        parts = [f"{stage} {seconds:.1f}" for stage, seconds in timings.items() if seconds >= 0.05]
+        rest = self.seconds - sum(timings.values())
+        return f"{self.seconds:.1f} s: {', '.join(parts)}, starting, reading and writing {rest:.1f}"
+
+
+def _command(*words: str) -> list[str]:
+    return [sys.executable, "-m", "vaxplan", "plan", str(shared("cases/usa/case.toml")), *words]
+
+
+def _run(*words: str) -> Run:
+    with tempfile.TemporaryFile() as output:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(_command("--json", *words), stdout=output, stderr=subprocess.DEVNULL)
+        while True:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with suppress(psutil.TimeoutExpired):
+                if process.wait(0.2):
+                    raise RuntimeError(f"vaxplan plan {' '.join(words)} failed")
+                break
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        return Run(seconds, peak / 1e9, json.load(output))
+
+
+def _seconds_to_stop() -> float:
+    quiet = subprocess.DEVNULL
+    process = psutil.Popen(_command("--workers", "2"), stdout=quiet, stderr=quiet)
+    while sum(child.cpu_times().user for child in process.children()) < 3:
+        time.sleep(0.1)
+    family, start = [process, *process.children()], time.perf_counter()
+    process.send_signal(signal.SIGINT)
+
+    def running(member: psutil.Process) -> bool:
+        with suppress(psutil.NoSuchProcess):
+            return member.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    while any(map(running, family)):
+        time.sleep(0.01)
+    process.wait()
+    return time.perf_counter() - start
+
+
+def _seconds_to_refuse() -> float:
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address, start = f"tcp://127.0.0.1:{unused.getsockname()[1]}", time.perf_counter()
+        refused = subprocess.run(_command("--scheduler", address), capture_output=True, text=True)
+    if "No Dask scheduler answers" not in refused.stderr:
+        raise RuntimeError(f"an unreachable scheduler gave: {refused.stderr}")
+    return time.perf_counter() - start
+
+
+def figures() -> Iterator[Figure]:
+    unit = plain_unit_seconds()
+    yield Figure("the unit, in seconds", unit)
+    two = _run("--workers", "2")
+    yield Figure(
+        "3,144 counties, two workers, in units", two.seconds / unit, None, 1.25, two.stages
+    )
+    yield Figure("its memory, in GB", two.gigabytes, at_most=2)
+    yield Figure("its gap", two.result["gap"], at_most=1e-6)
+    short = _run("--workers", "2", *_SHORTAGE)
+    yield Figure("the same with 40 million doses", short.seconds / unit, None, 4, short.stages)
+    yield Figure("its memory, in GB", short.gigabytes)
+    yield Figure("its gap", short.result["gap"], at_most=1e-4)
+    one = _run("--workers", "1")
+    if one.result["communities"] != two.result["communities"]:
+        raise RuntimeError("one worker and two gave different figures")
+    yield Figure("two workers against one", one.seconds / two.seconds, 1.6, None, one.stages)
+    ids = [community["name"] for community in one.result["communities"]]
+    tenth = _run("--workers", "1", "--set", f"only={json.dumps(ids[5::10])}")
+    # Starting up would flatter the larger run, so only the planning is compared.
+    large, small = (sum(run.result["timings"].values()) for run in (one, tenth))
+    detail = f"planning alone; as whole processes {one.seconds / tenth.seconds:.1f}"
+    yield Figure("ten times the communities", large / small, None, 11, detail)
+    yield Figure("seconds for Ctrl-C to stop every worker", _seconds_to_stop(), at_most=2)
+    yield Figure("seconds to refuse an unreachable scheduler", _seconds_to_refuse(), at_most=15)
