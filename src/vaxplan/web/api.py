@@ -15,7 +15,7 @@ from vaxplan.web.jobs import Job, Jobs, State
 from vaxplan.web.messages import Document, Fault, Question, Refusal, Role, Task
 from vaxplan.web.uploads import Incoming, Uploads, case_files, examples
 
-_MEDIA = {
+MEDIA = {
     ".html": "text/html",
     ".toml": "application/toml",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -41,7 +41,7 @@ Files = Annotated[list[UploadFile] | None, File()]
 
 
 class Changes(BaseModel):
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, str_max_length=500_000)
 
     form: dict[str, str] = Field(
         {}, description="Fields of the page, as typed. A check lists them."
@@ -226,7 +226,7 @@ async def download(served: Served, job: str) -> FileResponse:
     found = served.jobs.get(job)
     if found.file is None or found.state != "done":
         raise Refusal(404, "That job has no file.")
-    return FileResponse(found.file, media_type=_MEDIA[found.file.suffix], filename=found.file.name)
+    return FileResponse(found.file, media_type=MEDIA[found.file.suffix], filename=found.file.name)
 
 
 @router.get("/differences")

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from markupsafe import Markup
 from starlette.exceptions import HTTPException
 
 from vaxplan import limits, report
+from vaxplan.case.new import WORKBOOK, new_case
 from vaxplan.errors import InputError, VaxplanError
 from vaxplan.report import summary
 from vaxplan.version import __version__
@@ -67,7 +68,7 @@ def create_app(
     return app
 
 
-async def _explain(request: Request, error: Exception) -> JSONResponse:
+async def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return refused(Refusal(error.status_code, error.detail))
     if isinstance(error, RequestValidationError):
@@ -89,6 +90,15 @@ def index() -> HTMLResponse:
         version=__version__,
     )
     return HTMLResponse(html)
+
+
+@page.get("/tables.xlsx")
+def starter_workbook() -> Response:
+    """The workbook of `vaxplan new --excel`."""
+    with tempfile.TemporaryDirectory() as folder:
+        new_case(Path(folder), excel=True)
+        content = (Path(folder) / WORKBOOK).read_bytes()
+    return Response(content, media_type=api.MEDIA[".xlsx"])
 
 
 @page.get("/report.css")

@@ -65,7 +65,7 @@ def typed(text: str, kind: Kind) -> float:
         if digits.count(".") == 1:
             raise ValueError(f"{quoted(text)} could be thousands or a fraction; omit the point")
         digits = digits.replace(grouped[1], "")
-    elif not grouped:
+    elif not grouped and kind != "count":  # 20,00 doses is more likely a slip than 20
         digits = digits.replace(",", ".")
     if not _PLAIN.fullmatch(digits) or (signed and kind != "percent"):
         example = {"percent": "85", "count": "50,000"}.get(kind, "1.5")

@@ -1,6 +1,7 @@
 """What every request must pass: its Host, its Origin, the token and its size."""
 
 import ipaddress
+import json
 import secrets
 from collections.abc import Collection
 from urllib.parse import urlsplit
@@ -8,7 +9,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from vaxplan import limits
@@ -38,10 +39,13 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def refused(failure: Refusal) -> JSONResponse:
+def refused(failure: Refusal) -> Response:
     body = {"detail": failure.detail, "problems": [vars(fault) for fault in failure.problems]}
     headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "2"}}
-    return JSONResponse(body, failure.status, headers.get(failure.status))
+    # As ASCII, since a message may quote text that is not valid Unicode.
+    return Response(
+        json.dumps(body), failure.status, headers.get(failure.status), "application/json"
+    )
 
 
 class Guard:

@@ -1,6 +1,6 @@
 """A bounded queue of jobs, run in warm worker processes that can be killed.
 
-A solver cannot be interrupted from within, so a job that does not stop when asked loses its process.
+A solver cannot be interrupted from within, so a job that will not stop loses its process.
 """
 
 import multiprocessing

@@ -6,6 +6,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from vaxplan.report.page import number, percent
 from vaxplan.web.fields import Form
+from vaxplan.web.plan_form import BY_AGE
 
 
 @cache
@@ -22,4 +23,6 @@ def render(template: str, /, **values: object) -> str:
 
 
 def form_html(form: Form) -> str:
-    return render("plan_form.html", form=form)
+    offered = {name.partition(":")[0] for name in form}
+    by_age = {name: label for name, (label, _) in BY_AGE.items() if name in offered}
+    return render("plan_form.html", form=form, by_age=by_age)

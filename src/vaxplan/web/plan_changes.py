@@ -33,7 +33,7 @@ def setup_changes(entries: Entries) -> dict[str, object]:
 
 def plan_changes(entries: Entries, outline: Outline) -> dict[str, object]:
     changes: dict[str, object] = {}
-    for part in (_direct, _disease, _risk, _supply, _deaths, _levels):
+    for part in (_direct, _disease, _risk, _supply, _by_age, _levels):
         for name, key, value in part(entries, outline):
             entries.owns(name, key)
             changes[key] = value
@@ -54,7 +54,7 @@ def starting_values_note(entries: Entries, outline: Outline) -> str | None:
     if not (outline.from_tables and untouched):
         return None
     return (
-        f"The form's made-up starting values stand for {listed(untouched)}. "
+        f"The form still has its made-up starting values for {listed(untouched)}. "
         "Put in estimates for your disease before ordering vaccine."
     )
 
@@ -98,15 +98,18 @@ def _supply(entries: Entries, outline: Outline) -> Iterator[Change]:
             yield "supply.amount", f"supply.{key}", amount
 
 
-def _deaths(entries: Entries, outline: Outline) -> Iterator[Change]:
-    names = [name for name in entries.form if name.startswith("deaths:")]
-    block = len(outline.settings["uncertainty"])
+def _by_age(entries: Entries, outline: Outline) -> Iterator[Change]:
+    block = f"uncertainty.{len(outline.settings['uncertainty'])}"
+    for name in entries.form:
+        if name.startswith(("susceptibility:", "infectivity:")) and entries.changed(name):
+            yield name, f"{block}.{name}", entries.value(name)
+    names = [name for name in entries.form if name.startswith("severity:")]
     for name in names if entries.changed(*names) else ():
         deaths = entries.value(name, required=True)
         if isinstance(deaths, int | float) and not 0 <= deaths <= 1000:
             entries.refuse(name, f"expected a number from 0 to 1,000, not {deaths:g}")
         elif isinstance(deaths, int | float):
-            yield name, f"uncertainty.{block}.severity:{name.partition(':')[2]}", deaths / 1000
+            yield name, f"{block}.{name}", deaths / 1000
 
 
 def _levels(entries: Entries, outline: Outline) -> Iterator[Change]:
@@ -122,8 +125,9 @@ def _levels(entries: Entries, outline: Outline) -> Iterator[Change]:
             removals += [(cells["name"], f"levels.{index}", None)] * (index < count)
             continue
         for key, name in cells.items():
-            value = entries.value(name, required=key != "penalty")
-            if entries.changed(name) or (index >= count and value is not None):
+            # A cost left out would be 0, and the plan would always take that level.
+            value = entries.value(name, required=not entries.form[name].note)
+            if entries.changed(name) or index >= count:
                 yield name, f"levels.{index if index < count else place}.{key}", value
         place += index >= count
     yield from reversed(removals)

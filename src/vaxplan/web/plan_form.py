@@ -36,6 +36,11 @@ DISEASE: dict[str, tuple[str, Kind, str]] = {
         "The chance that a case infects each housemate.",
     ),
 }
+BY_AGE = {  # offered only where the case has none of its own
+    "susceptibility": ("Susceptibility", "1"),
+    "infectivity": ("Infectivity", "1"),
+    "severity": ("Deaths per 1,000 infections", ""),
+}
 MEASURES = {
     "chance": "With a set probability",
     "excess": "Within a small average excess",
@@ -286,9 +291,10 @@ def _by_age(outline: Outline) -> Iterator[Field]:
             yield replace(field, value="") if outline.get(key) == usual else field
     help = "Otherwise a floor may be met in large households alone."
     yield outline.field("vaccine.even_floors", "Hold floors in every household size", "tick", help)
-    if not any(name_of(column) == "severity" for _, column in outline.columns):
-        for group in groups:
-            yield Field(f"deaths:{group}", f"Deaths per 1,000 infections, ages {group}", "number")
+    given = {name_of(column) for _, column in outline.columns}
+    for name, (label, usual) in BY_AGE.items():
+        for group in groups if name not in given else ():
+            yield Field(f"{name}:{group}", f"{label}, ages {group}", "number", placeholder=usual)
 
 
 def _levels(outline: Outline) -> Iterator[Field]:
@@ -299,7 +305,8 @@ def _levels(outline: Outline) -> Iterator[Field]:
         ("contact_multiplier", "contacts left", "percent"),
         ("penalty", "cost", "number"),
     )
-    for index, level in enumerate([*levels, *[{}] * SPARE_LEVELS]):
+    for index in range(len(levels) + SPARE_LEVELS):
+        level = levels[index] if index < len(levels) else {}
         for key, label, kind in cells:
             value = shown(level.get(key), kind)
             field = Field(f"levels.{index}.{key}", f"Level {index + 1}, {label}", kind, value)

@@ -68,7 +68,8 @@ def _fields(example: dict[str, Any]) -> Iterator[Field]:
     doses = shown(example["doses_per_period"], "count")
     yield Field("doses_per_period", "Doses each period", "text", doses, help)
     for feature, columns in CLASSES.items():
-        for index, row in enumerate([*example[feature], *[{}] * ROWS][:ROWS]):
+        for index in range(ROWS):
+            row = example[feature][index] if index < len(example[feature]) else {}
             for key, (label, kind) in columns.items():
                 title = f"{feature.capitalize()} class {index + 1}, {label}"
                 yield Field(f"{feature}.{index}.{key}", title, kind, shown(row.get(key), kind))
@@ -87,7 +88,7 @@ def rollout_document(entries: Entries) -> dict[str, Any]:
     section["doses_per_period"] = _supply(entries, section["periods"])
     section["strategies"] = [name for name in DESCRIPTIONS if entries.value(f"strategy.{name}")]
     for feature, columns in CLASSES.items():
-        section[feature] = rows = []
+        section[feature] = rows = list[dict[str, object]]()
         entries.owns(f"{feature}.0.share", f"rollout.{feature}")
         for index in range(ROWS):
             cells = {key: f"{feature}.{index}.{key}" for key in columns}

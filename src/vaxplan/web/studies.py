@@ -1,5 +1,6 @@
 """A case that a worker has read, kept with the needs already solved for it."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,11 +19,15 @@ from vaxplan.tables.settings import parse_overrides, read_toml
 from vaxplan.tables.writing import write_file
 from vaxplan.web import starter
 from vaxplan.web.fields import Entries, Form
-from vaxplan.web.messages import Question, Source
+from vaxplan.web.messages import Fault, Question, Refusal, Source
 from vaxplan.web.plan_changes import plan_changes, setup_changes, starting_values_note
 from vaxplan.web.plan_form import SETUP, Outline, plan_form, setup_form
 
 _OUR_CASE_FILE = "the form.toml"
+_OWN_FILES_ONLY = Fault(
+    "An uploaded case can name only files uploaded with it. Zip them together in one folder, or "
+    "upload the tables by themselves and fill in the form."
+)
 _PLANS_KEPT = 3
 _NEEDS_KEPT = 60  # for each community
 
@@ -100,4 +105,7 @@ class Study:
         try:
             return make()
         except InputError as error:
-            raise entries.blamed(error, _OUR_CASE_FILE if self.tables else None) from None
+            failure = entries.blamed(error, _OUR_CASE_FILE if self.tables else None)
+        if self.source.files and re.search("must be a relative path|does not exist", str(failure)):
+            failure = Refusal(failure.status, failure.detail, (*failure.problems, _OWN_FILES_ONLY))
+        raise failure

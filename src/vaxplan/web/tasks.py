@@ -1,6 +1,7 @@
 """What a worker does for each kind of job. All modelling and drawing is the command line's."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from vaxplan.case.summary import summarise
 from vaxplan.errors import InputError
 from vaxplan.report import drawing, rollout_text
 from vaxplan.report import rollout as rollout_report
+from vaxplan.report.charts.maps import community_map
 from vaxplan.report.document import report
 from vaxplan.report.evidence import Evidence, failure
 from vaxplan.report.figures import makers
 from vaxplan.report.folder import write_result
 from vaxplan.report.workbook import workbook
+from vaxplan.rollout.rules import DESCRIPTIONS
 from vaxplan.tables.settings import apply_override, parse_overrides
 from vaxplan.tables.writing import write_file
 from vaxplan.web import panels
@@ -32,6 +35,7 @@ from vaxplan.web.worker import CASES_KEPT, Line
 # In the order of drawing: the first need only the plan, and the second its analysis.
 _QUICK_CHARTS = ("map_of_need", "need_by_level", "coverage_by_size", "reliability", "excess")
 _SLOW_CHARTS = ("supply_curve", "tradeoff", "spread")
+_MAP_SIZE = 380, 300  # to stand beside the invitations with its names legible
 
 
 def warm_charts() -> None:
@@ -93,6 +97,7 @@ class Tasks:
 
     def _draw(self, evidence: Evidence, names: tuple[str, ...]) -> None:
         make = makers(evidence)
+        make["map"] = partial(community_map, evidence.plan, "coverage", *_MAP_SIZE)
         for name in names:
             self._line.progress("Drawing the charts")
             try:
@@ -130,7 +135,9 @@ class Tasks:
         _, document, result = self._rollout
         if task.kind != "rollout":
             return line.send(Update(file=self._write_rollout(document, result, task.kind, folder)))
-        first = render("rollout_answer.html", result=result, text=rollout_text)
+        first = render(
+            "rollout_answer.html", result=result, text=rollout_text, described=DESCRIPTIONS
+        )
         line.send(Update(result=result.to_dict(), panels={"answer": first} if task.charts else {}))
         for name, figure in rollout_report.charts(result).items() if task.charts else ():
             line.progress("Drawing the charts")

@@ -29,7 +29,14 @@ export class Desk {
       this.submit();
     });
     this.form.addEventListener("input", (event) => this.typing(event.target));
-    this.form.addEventListener("change", (event) => this.changed(event.target));
+    // A range or a table is acted on once the focus leaves it, since half of one is an error.
+    const inGroup = (control) => control.closest(".field")?.querySelectorAll("input").length > 1;
+    this.form.addEventListener("change", ({ target }) => inGroup(target) || this.changed(target));
+    this.form.addEventListener("focusout", ({ target, relatedTarget }) => {
+      if (inGroup(target) && !target.closest(".field").contains(relatedTarget)) {
+        setTimeout(() => target.isConnected && this.changed(target));
+      }
+    });
     root.addEventListener("click", (event) => {
       const button = event.target.closest("button");
       if (button) this.pressed(button, button.dataset);
@@ -96,6 +103,8 @@ export class Desk {
 
   pressed(button, data) {
     if ("cancel" in data) {
+      clearTimeout(this.timer);
+      this.asked &&= JSON.stringify(this.question()); // so that no change in hand starts it again
       this.stop("Cancelled.");
       this.form.querySelector("[type=submit]").focus();
     } else if ("download" in data) {
@@ -124,6 +133,7 @@ export class Desk {
     const busy = Boolean(this.job || this.download);
     this.root.classList.toggle("stale", stale);
     this.part("stale").hidden = !stale;
+    this.part("coming").hidden = !this.job;
     this.part("tools").hidden = this.part("jump").hidden = !this.shown;
     this.part("welcome").hidden = Boolean(this.shown);
     for (const button of this.part("tools").querySelectorAll("button")) button.disabled = stale;
@@ -200,7 +210,11 @@ export class Desk {
     });
   }
 
-  answered() {}
+  // Where the answer lies below the form, pressing the button goes to it.
+  answered() {
+    const pressed = document.activeElement.matches("[type=submit]");
+    if (pressed && this.part("jump").offsetParent) this.root.querySelector(".results").scrollIntoView();
+  }
 
   // Places keep their heights until they are filled, so that the page does not jump.
   replaceAnswer(html) {
@@ -276,7 +290,9 @@ export class Desk {
         control.setAttribute("aria-errormessage", id);
         reveal(control);
         const onclick = () => (reveal(control), control.focus());
-        item.append(" ", element("button", "Go to it", { type: "button", className: "quiet", onclick }));
+        const name = control.ariaLabel ?? control.labels[0].textContent;
+        const words = control.type === "file" ? "Go to the file" : `Go to “${name.replace(/, percent$/, "")}”`;
+        item.append(" ", element("button", words, { type: "button", className: "quiet", onclick }));
       }
       list.append(item);
     });

@@ -45,7 +45,7 @@ export class Planner extends Desk {
     }
     super.refresh();
     this.part("welcome").hidden ||= !this.part("understood").hidden || this.part("problems").hasChildNodes();
-    this.part("kept").hidden = !this.kept || !this.shown;
+    this.part("kept")?.toggleAttribute("hidden", !this.kept);
     sessionStorage.setItem("plan", JSON.stringify({ source: this.source, edits: this.edits() }));
   }
 
@@ -79,7 +79,7 @@ export class Planner extends Desk {
   }
 
   submit() {
-    if (!this.job || this.asked !== JSON.stringify(this.question())) this.fold = true;
+    this.fold = true;
     super.submit();
   }
 
@@ -130,6 +130,7 @@ export class Planner extends Desk {
     const replan = Boolean(this.asked && this.source && !source?.case_file && !this.source.case_file);
     this.stop();
     this.report([]);
+    this.turn = null;
     const afresh = !source?.case_file && this.source?.case_file;
     Object.assign(this, { source, checked: null, asked: null, shown: null, carried: edits });
     if (afresh || !Object.keys(edits).length) this.replaceForm(this.blankForm, edits);
@@ -192,18 +193,20 @@ export class Planner extends Desk {
   // Read the case, and remake the form for it. True if it can be planned.
   async check() {
     const setup = this.setup();
+    const turn = (this.turn = {});
     this.checked = null;
     const news = await this.run("/api/checks", setup, "Reading…", (name, html) => {
       if (name === "understood") this.place(name, html);
       else if (html !== this.formHtml) this.replaceForm(html, { ...this.carried, ...this.edits() });
     });
+    if (turn !== this.turn) return false;
     const understood = this.part("understood");
     understood.hidden = !news;
     if (news) {
       this.carried = {};
       this.checked = JSON.stringify(this.setup());
       understood.open ||= !this.shown;
-      this.part("case-name").textContent = `· ${this.part("name").textContent}`;
+      this.part("case-name").textContent = `· ${this.part("title").textContent}`;
       this.say("Ready. Check the settings, then press Plan.");
     }
     this.refresh();
@@ -229,6 +232,7 @@ export class Planner extends Desk {
       data.open &&= data.contains(document.activeElement);
       this.part("understood").open = this.fold = false;
     }
+    super.answered();
     this.refresh();
     if (!this.kept) return;
     const [first, second] = [this.kept, this.shown.id];

@@ -1,0 +1,53 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import httpx
+import psutil
+import pytest
+
+from vaxplan.cli import serve
+
+
+def test_a_port_in_use_is_named(run):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = run("serve", "--port", port := taken.getsockname()[1])
+    assert (done.exit_code, f"port {port} is in use" in done.stderr) == (2, True)
+
+
+def test_a_missing_extra_says_what_to_install(run, monkeypatch):
+    monkeypatch.setattr(serve, "find_spec", lambda name: None)
+    done = run("serve")
+    assert (done.exit_code, 'pip install "vaxplan[web]"' in done.stderr) == (2, True)
+
+
+def test_a_weak_token_is_refused(run, monkeypatch):
+    monkeypatch.setenv("VAXPLAN_TOKEN", "secret")
+    assert "16 to 200" in run("serve").stderr
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_it_listens_on_loopback_with_a_token_and_leaves_nothing(tmp_path, stop):
+    command = [sys.executable, "-m", "vaxplan", "serve", "--port=0", "--workers=1"]
+    with subprocess.Popen(
+        [*command, "--allow-host=office.example"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+    ) as server:
+        try:
+            link = httpx.URL(server.stdout.readline().split()[-1]).copy_with(host="127.0.0.1")
+            with httpx.Client(trust_env=False, timeout=60, follow_redirects=True) as client:
+                assert client.get(link.copy_with(query=None)).status_code == 401
+                assert "<form" in client.get(link).text
+            listening = psutil.Process(server.pid).net_connections()
+            assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+            assert list(tmp_path.iterdir())
+        finally:
+            server.send_signal(stop)
+            said = server.communicate(timeout=60)[1]
+    assert "Traceback" not in said
+    assert not list(tmp_path.iterdir())

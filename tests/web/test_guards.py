@@ -1,0 +1,176 @@
+"""Every request here goes to the app object, or to our own server on loopback."""
+
+import http.client
+import io
+import stat
+import struct
+import zipfile
+
+import pytest
+from fastapi.testclient import TestClient
+
+from vaxplan import limits
+from vaxplan.case.new import new_case
+from vaxplan.errors import InputError
+from vaxplan.web import uploads
+from vaxplan.web.app import create_app
+from vaxplan.web.messages import Refusal
+
+TOKEN = "a-token-for-the-tests"
+
+
+def in_process(url, **options):
+    """A client that calls the app directly. Nothing listens, and no socket is opened."""
+    return TestClient(create_app(**options), base_url=url)
+
+
+@pytest.mark.parametrize(
+    "host", ["other.example", "127.0.0.1.other.example", "a@127.0.0.1", "127.0.0.1/x", "[", ""]
+)
+def test_a_foreign_host_is_refused(api, host):
+    reply = api.get("/", headers={"host": host})
+    assert (reply.status_code, "Host" in reply.json()["detail"]) == (400, True)
+
+
+@pytest.mark.parametrize("host", ["localhost:9000", "127.0.0.1", "[::1]:8000"])
+def test_loopback_is_welcome_by_any_name(api, host):
+    assert api.get("/api/examples", headers={"host": host}).status_code == 200
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"origin": "http://other.example"},
+        {"origin": "null"},
+        {"origin": "http://127.0.0.1:1"},
+        {"sec-fetch-site": "cross-site"},
+    ],
+)
+def test_a_foreign_origin_is_refused(api, headers):
+    assert api.post("/api/checks", json={"case": "austin"}, headers=headers).status_code == 403
+    assert api.get("/api/examples", headers=headers).status_code == 403
+
+
+def test_the_pages_own_origin_and_a_link_to_it_are_welcome(api, address):
+    assert api.get("/api/examples", headers={"origin": address}).status_code == 200
+    assert api.get("/", headers={"sec-fetch-site": "cross-site"}).status_code == 200
+
+
+@pytest.mark.parametrize("options", [{"host": "0.0.0.0"}, {"names": ["office.example"]}])
+def test_off_loopback_there_is_no_app_without_a_token(options):
+    with pytest.raises(InputError, match="needs an access token"):
+        create_app(**options)
+
+
+def test_the_token_is_needed_everywhere_and_moves_to_a_cookie():
+    client = in_process(
+        "http://office.example", host="0.0.0.0", token=TOKEN, names=["office.example"]
+    )
+    for path in ("/", "/?token=wrong", "/?token=é", "/openapi.json", "/static/page.js"):
+        assert client.get(path).status_code == 401
+    assert client.post("/api/plans", headers={"authorization": "Bearer wrong"}).status_code == 401
+    bearer = {"authorization": f"Bearer {TOKEN}"}
+    assert client.get("/api/examples", headers=bearer).status_code == 200
+    assert client.get("/", headers=bearer | {"host": "other.example"}).status_code == 400
+    opened = client.get(f"/?token={TOKEN}")
+    assert (opened.status_code, str(opened.url)) == (200, "http://office.example/")
+    assert "httponly" in opened.history[0].headers["set-cookie"].lower()
+
+
+def test_every_reply_has_a_strict_policy(api):
+    for path in ("/", "/static/page.js", "/nowhere"):
+        headers = api.get(path).headers
+        assert "default-src 'none'" in headers["content-security-policy"]
+        assert "unsafe" not in headers["content-security-policy"]
+        assert headers["x-content-type-options"] == "nosniff"
+
+
+def test_a_large_upload_is_refused_before_any_of_it_is_sent(address):
+    connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=30)
+    connection.request("POST", "/api/cases", headers={"Content-Length": "101000000"})
+    reply = connection.getresponse()
+    assert (reply.status, b"100 MB" in reply.read()) == (413, True)
+    connection.close()
+
+
+def test_an_upload_of_unstated_length_is_counted(api, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UPLOAD_BYTES", 1000)
+    start = b'--x\r\nContent-Disposition: form-data; name="sizes"; filename="a.csv"\r\n\r\n'
+    headers = {"content-type": "multipart/form-data; boundary=x"}
+    reply = api.post("/api/cases", content=iter([start, b"1" * 200_000]), headers=headers)
+    assert reply.status_code == 413
+    assert api.upload(sizes=("a.csv", "1" * 1001)).status_code == 413
+
+
+def test_a_large_request_is_refused(api):
+    assert api.ask("plans", "austin", {"name": "x" * 1_000_001}).status_code == 413
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["/tmp/a.csv", "../a.csv", "x/../../a.csv", "..\\a.csv", "C:\\a.csv", "C:a.csv", "a\n.csv"],
+)
+def test_a_path_that_leaves_the_upload_is_refused(api, zipped, name):
+    reply = api.upload(case=("case.zip", zipped({"case.toml": "", name: "x"})))
+    assert (reply.status_code, reply.json()["problems"][0]["file"]) == (422, "case.zip")
+
+
+@pytest.mark.parametrize("name", ["/tmp/a.csv", "../a.csv", "..", "x" * 300])
+def test_a_files_own_name_cannot_leave_the_upload(api, name):
+    assert api.upload(sizes=(name, "x")).status_code == 422
+
+
+def test_a_link_in_a_zip_is_refused(api, zipped):
+    link = zipfile.ZipInfo("sizes.csv")
+    link.external_attr = (stat.S_IFLNK | 0o777) << 16
+    assert "is a link" in api.upload(case=("a.zip", zipped({link: "ages.csv"}))).json()["detail"]
+
+
+def test_zip_bombs_and_broken_zips_are_refused(api, zipped):
+    def stating(size, content=b"0" * 5000):
+        packed = bytearray(zipped({"a.csv": content}))
+        struct.pack_into("<I", packed, packed.index(b"PK\x01\x02") + 24, size)
+        return bytes(packed)
+
+    for content, words in [
+        (stating(2_000_000_000), "past the limit of 1 GB"),
+        (stating(900_000_000), "200 times its size"),
+        (stating(10), "damaged"),
+        (zipped({f"{n}.csv": "" for n in range(1001)}), "past the limit of 1,000"),
+        (zipped({"a": "", "a/b.csv": ""}), "damaged"),
+        (zipped({}), "no files"),
+        (b"not a zip", "damaged"),
+    ]:
+        reply = api.upload(case=("a.zip", content))
+        assert (reply.status_code, words in reply.json()["detail"]) == (422, True), reply.text
+
+
+def test_a_case_can_name_only_its_own_files(api, zipped, tmp_path):
+    files = {path.name: path.read_text() for path in new_case(tmp_path)}
+    outside = tmp_path / "sizes.csv"  # a good table, so only the guard can refuse it
+    for path in (outside, "../" * 12 + str(outside)):
+        case = files["case.toml"].replace('"sizes.csv"', f"'{path}'")
+        upload = api.upload(case=("a.zip", zipped(files | {"case.toml": case}))).json()["id"]
+        assert "must be a relative path" in api.ask("plans", upload).json()["detail"]
+        reply = api.ask("plans", "austin", set=[f"households.sizes={path}"])
+        assert "must be a relative path" in reply.json()["detail"]
+    schedule = f"rollout.strategy.0={{name='own', schedule='{outside}'}}"
+    assert "no folder" in api.post("/api/rollouts", json={"set": [schedule]}).json()["detail"]
+
+
+def test_the_store_drops_the_oldest_upload_that_no_job_needs(tmp_path, monkeypatch):
+    monkeypatch.setattr(uploads, "MAX_STORED_BYTES", 25)
+    busy = set()
+    store = uploads.Uploads(tmp_path, lambda: busy)
+
+    def add():
+        return store.add([uploads.Incoming("sizes", "a.csv", io.BytesIO(b"0123456789"))]).id
+
+    busy.add(first := add())
+    second, third = add(), add()
+    with pytest.raises(Refusal, match="upload the files again"):
+        store.get(second)
+    busy.add(third)
+    with pytest.raises(Refusal, match="busy"):
+        add()
+    assert {folder.name for folder in tmp_path.iterdir()} == {first, third}

@@ -1,0 +1,69 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import psutil
+import pytest
+
+from vaxplan.web import jobs
+from vaxplan.web.messages import Question, Refusal, Task
+from vaxplan.web.uploads import Incoming, Uploads
+
+
+def until(reached):
+    deadline = time.monotonic() + 120
+    while not reached():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_twenty_requests_at_once_get_their_own_answers_or_busy(api):
+    case, supplies = api.tables(), range(100, 300, 10)
+
+    def ask(doses):
+        return api.ask("plans", case, {"supply.amount": doses, "sampling.scenarios": 100})
+
+    with ThreadPoolExecutor(20) as pool:
+        replies = list(pool.map(ask, supplies))
+    assert sum(reply.status_code == 200 for reply in replies) >= jobs.MAX_WAITING
+    for doses, reply in zip(supplies, replies, strict=True):
+        if reply.status_code == 200:
+            assert reply.json()["result"]["doses"] == pytest.approx(doses)
+        else:
+            assert (reply.status_code, "busy" in reply.json()["detail"]) == (429, True)
+            assert reply.headers["retry-after"]
+
+
+def test_the_queue_is_bounded_and_outlives_its_worker(tmp_path, census, long_solve, monkeypatch):
+    monkeypatch.setattr(jobs, "MAX_WAITING", 2)
+    monkeypatch.setattr(jobs, "MAX_JOBS", 3)
+    tables = []
+    for role, text in census.items():
+        (tmp_path / role).write_text(text)
+        tables.append(Incoming(role, role, (tmp_path / role).open("rb")))
+    source = Uploads(tmp_path / "uploads", set).add(tables)
+    for table in tables:
+        table.content.close()
+    slow, quick = Task("plan", Question(source, long_solve)), Task("check", Question(source, {}))
+
+    with closing(jobs.Jobs(tmp_path / "jobs", workers=1)) as queue:
+        seat = queue._seats[0]
+        stuck, first = queue.submit(slow), psutil.Process(seat.process.pid)
+        until(lambda: stuck.progress[0] == "Working out needs")
+        dropped, doomed = queue.submit(quick), queue.submit(slow)
+        with pytest.raises(Refusal, match="busy"):
+            queue.submit(quick)
+        queue.cancel(dropped)
+        waiting = queue.submit(quick)
+
+        queue.cancel(stuck)  # it is inside one solve, so only killing its process stops it
+        until(lambda: doomed.state == "working")
+        assert not first.is_running()
+        seat.process.kill()
+        until(lambda: not waiting.active)
+        assert (stuck.state, dropped.state, waiting.state) == ("cancelled", "cancelled", "done")
+        assert "worker process ended" in doomed.failure.detail
+        with pytest.raises(Refusal, match="no longer kept"):
+            queue.get(dropped.id)
+        last = psutil.Process(seat.process.pid)
+    assert not last.is_running()
