@@ -10,6 +10,7 @@ from tests.cases import MEASURES, case_of, community, random_case, with_supply
 from vaxplan.allocate import fast, verify
 from vaxplan.allocate.fresh import fresh_test
 from vaxplan.allocate.planner import Planner
+from vaxplan.allocate.shortage import least_excess
 from vaxplan.model.community import Risk
 from vaxplan.model.households import Policy
 from vaxplan.report.summary import findings, headline
@@ -155,3 +156,13 @@ def test_the_tables_agree_with_the_totals(seed):
     shares = made.policy.groupby(["community", "status", *made.case.age_groups])["share"].sum()
     assert shares.to_numpy() == pytest.approx(1)
     assert len(shares) == sum(np.count_nonzero(c.households.counts) for c in made.case.communities)
+
+
+@pytest.mark.parametrize("share", [0.45, 0.7, 0.999])
+def test_a_pilot_on_a_few_communities_changes_no_answer(monkeypatch, share):
+    case = random_case(4, "excess", features=("uptake", "floors"), communities=12, groups=3)
+    direct = vaxplan.plan(case := with_supply(case, share_of_need=share))
+    monkeypatch.setattr(least_excess, "_PILOT", 3)
+    piloted = vaxplan.plan(case)
+    assert max(piloted.gap, direct.gap) <= 1e-6
+    assert piloted.objective == pytest.approx(direct.objective, rel=1e-6)

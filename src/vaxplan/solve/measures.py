@@ -15,7 +15,7 @@ Solver = Callable[[Problem, Risk, Effort, Mix | None], Found]
 
 def _convex(problem: Problem, separate: Separation, effort: Effort, start: Mix | None) -> Found:
     solution = minimise(
-        problem.pricing, problem.cost, problem.limits, separate, effort.tighter(0.5), start=start
+        problem.pricing, problem.cost, problem.limits, separate, effort.tighter(0.7), start=start
     )
     return Found(solution.mix, solution.bound, solution.pool)
 

@@ -72,7 +72,9 @@ class Pricing(ABC):
     @cached_property
     def extremes(self) -> Mix:
         """Nobody, then everybody. No policy gives a lower R than the second, in any scenario."""
-        return self.mix(np.stack([np.zeros_like(self.last), self.last]))
+        everybody = self.moments(self.last)
+        choices = np.stack([np.zeros_like(self.last), self.last])
+        return Mix(choices, np.stack([np.zeros_like(everybody), everybody]), np.array([1.0, 0.0]))
 
 
 class DensePricing(Pricing):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,15 +13,19 @@ from vaxplan.arrays import Floats
 from vaxplan.solve.problem import Effort
 
 _MAX_ROUNDS = 200
+_PILOT = 48  # communities
 
 
 class LeastExcess:
     def __init__(self, claims: Sequence[Claim], effort: Effort, workers: Workers) -> None:
         self._frontiers, self._effort = Frontiers(claims, workers), effort
+        self._workers = workers
         self._demand: dict[float, float] = {}  # the doses taken at each price tried
         self._bounds: dict[float, float] = {}  # on the sum of excess and priced doses
 
     def share(self, supply: float) -> Sharing:
+        if len(self._frontiers.all) >= 4 * _PILOT and not self._demand:
+            self._follow_pilot(supply)
         frontiers, effort, last_gap = self._frontiers.all, self._effort, math.inf
         for rounds in range(_MAX_ROUNDS):
             segments = Segments.of(frontiers)
@@ -48,6 +53,31 @@ class LeastExcess:
         given = (doses * population).tolist()
         plans = self._frontiers.plans(doses)
         return Sharing(plans, given, excess / people, min(bound, excess) / people)
+
+    def _follow_pilot(self, supply: float) -> None:
+        """Find the price on a few communities, then correct it by what all of them take at it."""
+        frontiers, effort = self._frontiers.all, self._effort
+        population, fewest, most = np.array([(f.population, f.fewest, f.most) for f in frontiers]).T
+        floors, span = float(population @ fewest), float(population @ (most - fewest))
+        # Even steps through the people, in order of need per head; each stands for as many.
+        order = np.argsort(most, kind="stable")
+        steps = (np.arange(_PILOT) + 0.5) / _PILOT * population.sum()
+        picked = order[population[order].cumsum().searchsorted(steps)]
+        claims = [frontiers[n].claim for n in picked]
+        pilot = LeastExcess(claims, replace(effort, gap=max(effort.gap, 1e-5)), self._workers)
+        for frontier in pilot._frontiers.all:
+            frontier.population = 1.0
+        aim = supply
+        for _ in range(2):
+            if effort.late or not floors < aim < floors + span:
+                return
+            doses = float((fewest + (most - fewest) * (aim - floors) / span)[picked].sum())
+            excess = pilot.share(doses).objective
+            price = max(pilot._bounds, key=lambda tried: pilot._bounds[tried] - tried * doses)
+            scale = excess / (excess + price * doses / _PILOT) / 4 if excess else 0.25
+            if not self._ask(price, max(effort.gap, 1e-5) * scale, population):
+                return
+            aim += supply - self._demand[price]
 
     def _priced(self, price: float, population: Floats) -> tuple[Floats, Floats]:
         """Each community's least `excess + price * doses`, from above and from below."""
