@@ -4,7 +4,7 @@ import vaxplan
 from vaxplan.web.fields import Entries, shown, typed
 from vaxplan.web.messages import Refusal
 from vaxplan.web.plan_changes import plan_changes
-from vaxplan.web.plan_form import Outline, plan_form
+from vaxplan.web.plan_form import STARTING_CASE, Outline, plan_form
 from vaxplan.web.starter import age_groups
 
 
@@ -97,6 +97,11 @@ def test_half_a_change_is_refused(example, sent, field, words):
     with pytest.raises(Refusal, match=words) as raised:
         changed(example, sent)
     assert raised.value.problems[0].field == field
+
+
+def test_a_floor_is_shown_whatever_its_groups_label():
+    settings = STARTING_CASE | {"age_groups": ["0.5-4"], "vaccine": {"min_coverage:0.5-4": 0.2}}
+    assert plan_form(Outline(settings))["vaccine.min_coverage:0.5-4"].value == "20"
 
 
 def test_a_reliability_replaces_each_communitys_own():

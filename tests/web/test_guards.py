@@ -1,13 +1,16 @@
 """Every request here goes to the app object, or to our own server on loopback."""
 
+import asyncio
+import contextlib
 import http.client
 import io
 import stat
 import struct
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
-from fastapi.testclient import TestClient
 
 from vaxplan import limits
 from vaxplan.case.new import new_case
@@ -17,11 +20,6 @@ from vaxplan.web.app import create_app
 from vaxplan.web.messages import Refusal
 
 TOKEN = "a-token-for-the-tests"
-
-
-def in_process(url, **options):
-    """A client that calls the app directly. Nothing listens, and no socket is opened."""
-    return TestClient(create_app(**options), base_url=url)
 
 
 @pytest.mark.parametrize(
@@ -63,16 +61,28 @@ def test_off_loopback_there_is_no_app_without_a_token(options):
 
 
 def test_the_token_is_needed_everywhere_and_moves_to_a_cookie():
-    client = in_process(
-        "http://office.example", host="0.0.0.0", token=TOKEN, names=["office.example"]
-    )
-    for path in ("/", "/?token=wrong", "/?token=é", "/openapi.json", "/static/page.js"):
-        assert client.get(path).status_code == 401
-    assert client.post("/api/plans", headers={"authorization": "Bearer wrong"}).status_code == 401
-    bearer = {"authorization": f"Bearer {TOKEN}"}
-    assert client.get("/api/examples", headers=bearer).status_code == 200
-    assert client.get("/", headers=bearer | {"host": "other.example"}).status_code == 400
-    opened = client.get(f"/?token={TOKEN}")
+    """The client calls the app directly: nothing listens, and no socket is opened."""
+    transport = httpx.ASGITransport(create_app("0.0.0.0", TOKEN, ["office.example"]))
+    client = httpx.AsyncClient(transport=transport, base_url="http://office.example")
+
+    def get(path, **headers):
+        with ThreadPoolExecutor(1) as thread:  # a browser test may have left a loop in this one
+            request = client.get(path, headers=headers, follow_redirects=True)
+            return thread.submit(asyncio.run, request).result()
+
+    for path in (
+        "/",
+        "/?token=wrong",
+        "/?token=é",
+        "/openapi.json",
+        "/static/page.js",
+        "/api/jobs/1",
+    ):
+        assert get(path).status_code == 401
+    assert get("/api/examples", authorization="Bearer wrong").status_code == 401
+    assert get("/api/examples", authorization=f"Bearer {TOKEN}").status_code == 200
+    assert get("/", authorization=f"Bearer {TOKEN}", host="other.example").status_code == 400
+    opened = get(f"/?token={TOKEN}")
     assert (opened.status_code, str(opened.url)) == (200, "http://office.example/")
     assert "httponly" in opened.history[0].headers["set-cookie"].lower()
 
@@ -91,6 +101,20 @@ def test_a_large_upload_is_refused_before_any_of_it_is_sent(address):
     reply = connection.getresponse()
     assert (reply.status, b"100 MB" in reply.read()) == (413, True)
     connection.close()
+
+
+def test_uploads_under_way_are_bounded(api, address):
+    def reaches(status):
+        return any(api.upload(sizes=("..", "x")).status_code == status for _ in range(500))
+
+    with contextlib.ExitStack() as stack:
+        for _ in range(4):
+            connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=30)
+            headers = {"Content-Length": "9", "Content-Type": "multipart/form-data; boundary=x"}
+            connection.request("POST", "/api/cases", headers=headers)
+            stack.callback(connection.close)
+        assert reaches(429)
+    assert reaches(422)
 
 
 def test_an_upload_of_unstated_length_is_counted(api, monkeypatch):

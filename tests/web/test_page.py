@@ -142,7 +142,9 @@ def test_a_rollout_by_keyboard_on_a_tablet(page):
     expect(page.get_by_label("Doses each period")).to_be_focused()
     page.keyboard.type("2,000")
     page.get_by_role("button", name="Add a contact class").press("Enter")
-    page.keyboard.type("<b>home</b>\t20\t5\n")
+    for text, key in (("<b>home</b>", "Tab"), ("20", "Tab"), ("5", "Enter")):
+        page.keyboard.type(text)
+        page.keyboard.press(key)
     expect(page.locator("#rollout .fault")).to_contain_text("add up to 1.2")
     page.get_by_label("Contact class 2, share").fill("30")
     page.get_by_label("Doses each period").focus()  # leaving the table runs it again

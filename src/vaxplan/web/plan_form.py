@@ -91,8 +91,8 @@ class Outline:
     from_tables: bool = True
 
     def get(self, key: str, default: object = None) -> Any:
-        section, _, name = key.rpartition(".")
-        values = self.settings.get(section, {}) if section else self.settings
+        section, dot, name = key.partition(".")  # an age group's label may have dots too
+        values, name = (self.settings.get(section, {}), name) if dot else (self.settings, key)
         return next((v for k, v in values.items() if key_of(k) == key_of(name)), default)
 
     @property
@@ -149,7 +149,7 @@ class Outline:
         self, key: str, label: str, kind: Kind, help: str = "", default: object = None, **more: Any
     ) -> Field:
         """A field for one key. It is empty where communities have their own values."""
-        name, notes = key.rpartition(".")[2] if ":" not in key else key.partition(".")[2], []
+        name, notes = key.split(".", 1)[-1], []
         field = Field(key, label, kind, shown(self.get(key, default), kind), help, **more)
         if own := self.own_values(name):
             field = replace(field, value="", placeholder=_AS_IN_CASE)
@@ -212,6 +212,8 @@ def _disease(outline: Outline) -> Iterator[Field]:
     for name, (label, kind, help) in DISEASE.items():
         setting = outline.parameter(name)
         given = setting.given if isinstance(setting.given, dict) else STARTING_DISEASE[name]
+        if name == "rt" and outline.get("rt_means") == "household":
+            help = "In this case, how many households one household infects."
         if setting.block is not None:
             uniform = given["distribution"] == "uniform"
             help += " Any value in the range is as likely." if uniform else " Give a 95% range."
@@ -292,9 +294,9 @@ def _by_age(outline: Outline) -> Iterator[Field]:
     help = "Otherwise a floor may be met in large households alone."
     yield outline.field("vaccine.even_floors", "Hold floors in every household size", "tick", help)
     given = {name_of(column) for _, column in outline.columns}
-    for name, (label, usual) in BY_AGE.items():
+    for name, (label, blank) in BY_AGE.items():
         for group in groups if name not in given else ():
-            yield Field(f"{name}:{group}", f"{label}, ages {group}", "number", placeholder=usual)
+            yield Field(f"{name}:{group}", f"{label}, ages {group}", "number", placeholder=blank)
 
 
 def _levels(outline: Outline) -> Iterator[Field]:

@@ -34,6 +34,7 @@ def server_for(app: FastAPI) -> uvicorn.Server:
         proxy_headers=False,
         server_header=False,
         ws="none",
+        timeout_graceful_shutdown=3,
     )
     return _Server(config, app)
 

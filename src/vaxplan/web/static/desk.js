@@ -144,7 +144,10 @@ export class Desk {
     if (!busy) this.part("stage").textContent = "";
     if (stale && this.part("status").textContent === this.shown.verdict) this.say("");
     const edits = this.edits();
-    for (const control of this.controls()) control.classList.toggle("edited", Object.hasOwn(edits, control.name));
+    for (const control of this.controls()) {
+      control.classList.toggle("edited", Object.hasOwn(edits, control.name));
+      control.closest(".percent")?.classList.toggle("signed", control.value.includes("%"));
+    }
   }
 
   stop(words = "") {

@@ -45,6 +45,7 @@ export class Planner extends Desk {
     }
     super.refresh();
     this.part("welcome").hidden ||= !this.part("understood").hidden || this.part("problems").hasChildNodes();
+    this.part("jump").hidden &&= this.part("understood").hidden;
     this.part("kept")?.toggleAttribute("hidden", !this.kept);
     sessionStorage.setItem("plan", JSON.stringify({ source: this.source, edits: this.edits() }));
   }
