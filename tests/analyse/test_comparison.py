@@ -165,6 +165,14 @@ def test_a_sample_of_communities_estimates_the_whole():
     assert not any("of the 30" in note for note in exact.notes)
     for figure in ("excess", "doses_needed"):
         assert quick.targeting[figure].tolist() == pytest.approx(exact.targeting[figure], rel=0.01)
+    assert ["16 of the 30" in note for note in quick.estimates] == [True]
+    assert exact.estimates == ()
+    assert exact.rounded().targeting.equals(exact.targeting)
+    pairs = zip(quick.targeting.itertuples(), quick.rounded().targeting.itertuples(), strict=True)
+    for found, shown in pairs:
+        three_figures = float(f"{found.doses_needed:.3g}")
+        assert three_figures != found.doses_needed
+        assert shown.doses_needed == (found.doses_needed if found.chosen else three_figures)
 
 
 def test_the_command_gives_the_fixed_format_and_says_who_saves_more_lives(towns, run):

@@ -4,10 +4,10 @@ import pytest
 
 import vaxplan
 from tests.report.studies import DISEASE, write_case
+from vaxplan.phrases import estimate
 from vaxplan.report import pattern
 from vaxplan.report.brief import brief, whom_to_invite
 from vaxplan.report.evidence import Evidence, gather
-from vaxplan.report.wording import estimate
 
 MANY = [f"Town {n}" for n in range(9)]
 

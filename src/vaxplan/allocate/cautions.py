@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from vaxplan.allocate.allocator import Allocator
-from vaxplan.allocate.invitations import listed
 from vaxplan.allocate.result import Allocation, Plan
+from vaxplan.phrases import joined
 from vaxplan.solve.need import Need
 from vaxplan.solve.problem import OPTIMAL_GAP
 
@@ -12,7 +12,7 @@ _NAMED = 6
 
 
 def names(allocations: Sequence[Allocation]) -> str:
-    return listed([allocation.community.name for allocation in allocations], most=_NAMED)
+    return joined([allocation.community.name for allocation in allocations], most=_NAMED)
 
 
 def cautions(plan: Plan, allocator: Allocator, late: bool) -> Iterator[str]:

@@ -8,6 +8,7 @@ from itertools import groupby
 from vaxplan.case.case import Case
 from vaxplan.model.community import Community
 from vaxplan.model.households import Invitation, Policy
+from vaxplan.phrases import joined
 
 _WORDS = "zero one two three four five six seven eight nine ten".split()  # noqa: SIM905
 _NEGLIGIBLE = 1e-7
@@ -91,7 +92,7 @@ def who(case: Case, groups: Sequence[int]) -> str:
     labels = [case.age_groups[group] for group in groups]
     years = sorted(filter(None, map(_years, labels)), key=lambda span: span[0])
     if len(years) < len(labels):
-        return f"everyone in group{'s' * (len(labels) > 1)} {listed(labels)}"
+        return f"everyone in group{'s' * (len(labels) > 1)} {joined(labels)}"
     spans = years[:1]
     for low, high in years[1:]:
         if spans[-1][1] == low - 1:
@@ -99,11 +100,4 @@ def who(case: Case, groups: Sequence[int]) -> str:
         else:
             spans.append((low, high))
     phrases = [f"{low} and over" if high is None else f"{low} to {high}" for low, high in spans]
-    return f"everyone aged {listed(phrases, 'or')}"
-
-
-def listed(items: Sequence[str], joint: str = "and", most: int = 100) -> str:
-    """ "a, b and c", or "a, b and 3 more"."""
-    if len(items) > most:
-        return f"{', '.join(items[: most - 1])} and {len(items) - most + 1:,} more"
-    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)
+    return f"everyone aged {joined(phrases, 'or')}"

@@ -19,13 +19,13 @@ from vaxplan.analyse.whatif import WhatIf
 class Analysis:
     comparison: Comparison
     supply_curve: pd.DataFrame
-    tradeoff: pd.DataFrame | None  # None without `severity`
     reasons: pd.DataFrame
     spread: pd.DataFrame
     spread_by_community: pd.DataFrame
     assumptions: pd.DataFrame | None  # only when thorough, like the next
     outbreaks: pd.DataFrame | None
     notes: tuple[str, ...]
+    estimates: tuple[str, ...]  # the notes that name figures from a sample
 
 
 def analyse(plan: Plan, planner: Planner, *, thorough: bool = False) -> Analysis:
@@ -38,10 +38,10 @@ def analyse(plan: Plan, planner: Planner, *, thorough: bool = False) -> Analysis
         return Analysis(
             compared,
             curve,
-            compared.tradeoff,
             explained.reasons if explained else reasons(plan),
             *spread(plan, planner.workers),
             explained.assumptions if explained else None,
             explained.outbreaks if explained else None,
             (*compared.notes, *(explained.notes if explained else ())),
+            (*compared.estimates, *(explained.estimates if explained else ())),
         )

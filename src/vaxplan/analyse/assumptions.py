@@ -159,6 +159,5 @@ def ranked_assumptions(what_if: WhatIf) -> tuple[pd.DataFrame, list[str]]:
         "To rank the assumptions, each uncertain parameter is made certain at its 10% and its 90% "
         f"value, a certain one is moved by {_NUDGE:.0%}, and household_dilution goes from 0 to 1. "
         "The plan's levels and targets are kept.",
-        *sample.note("Their effects are"),
     ]
     return table.reset_index(drop=True).assign(rank=range(1, len(table) + 1)), notes

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from vaxplan.analyse.scoring import Response, Vaccination, scores
 from vaxplan.analyse.tradeoff import tradeoff
 from vaxplan.analyse.whatif import WhatIf, planned
 from vaxplan.case.case import Case
+from vaxplan.phrases import significant
 from vaxplan.progress import Progress, silent
 from vaxplan.solve.problem import OPTIMAL_GAP
 
@@ -40,6 +41,22 @@ class Comparison:
     tradeoff: pd.DataFrame | None = field(repr=False)  # with deaths; None without `severity`
     gain: Gain | None  # None where pro rata cannot keep the limits
     notes: tuple[str, ...] = field(repr=False)
+    estimates: tuple[str, ...] = field(repr=False)  # the notes that name figures from a sample
+    sampled: bool  # whether other plans were made for a sample of the communities
+
+    def rounded(self) -> "Comparison":
+        """For display: doses that come from a sample of communities keep three figures."""
+        if not self.sampled:
+            return self
+        plans, kinds, curve = self.plans, self.targeting, self.tradeoff
+        # Under the reliability rule, the plan's own targeting is planned again too.
+        own = kinds["chosen"] & kinds["doses_needed"].eq(plans["doses_needed"][0])
+        return replace(
+            self,
+            plans=_rounded(plans, "doses_needed", plans["name"] == "average"),
+            targeting=_rounded(kinds, "doses_needed", ~own),
+            tradeoff=None if curve is None else _rounded(curve, "doses", curve["name"] == "floor"),
+        )
 
     @property
     def fewer_deaths(self) -> tuple[str, ...]:
@@ -76,6 +93,10 @@ class Comparison:
             "notes": list(self.notes),
             "warnings": list(self.plan.warnings),
         }
+
+
+def _rounded(table: pd.DataFrame, column: str, rows: "pd.Series[bool]") -> pd.DataFrame:
+    return table.assign(**{column: table[column].mask(rows, table[column].map(significant))})
 
 
 def compare(
@@ -133,8 +154,12 @@ def comparison(what_if: WhatIf) -> Comparison:
     targeting, more = targeting_gains(what_if, gain, (needs.get("pro_rata") or [math.nan])[0])
     table = pd.DataFrame(rows)
     curve, on_curve = tradeoff(what_if, table)
-    notes += [*burdens.notes, *more, *on_curve]
-    return Comparison(plan, table, targeting, curve, gain, tuple(notes))
+    replanned = what_if.sample.note(
+        "Plans for other targeting, floors or supplies, and the need when ignoring uncertainty, are"
+    )
+    estimates, sampled = (*replanned, *burdens.notes), not what_if.sample.whole
+    notes += [*estimates, *more, *on_curve]
+    return Comparison(plan, table, targeting, curve, gain, tuple(notes), estimates, sampled)
 
 
 def _own_need(what_if: WhatIf) -> tuple[float, float] | None:
@@ -165,6 +190,4 @@ def _notes(what_if: WhatIf) -> list[str]:
     if not what_if.affordable:
         notes.append("With so many communities, ignoring uncertainty is left to --thorough.")
     notes.append(f"Other plans are solved to a gap of {what_if.planner.gap:g}.")
-    return notes + what_if.sample.note(
-        "Plans for other targeting, floors or supplies, and the need when ignoring uncertainty, are"
-    )
+    return notes

@@ -1,6 +1,6 @@
 """Why a plan is as it is, what would change it, and whether simulated outbreaks bear it out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from vaxplan.analyse.outbreaks import outbreaks
 from vaxplan.analyse.reasons import reasons
 from vaxplan.analyse.records import records
 from vaxplan.analyse.whatif import WhatIf
+from vaxplan.phrases import significant
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +21,14 @@ class Explanation:
     assumptions: pd.DataFrame
     outbreaks: pd.DataFrame
     notes: tuple[str, ...]
+    estimates: tuple[str, ...]  # the notes that name figures from a sample
+
+    def rounded(self) -> "Explanation":
+        """For display: doses that come from a sample of communities keep three figures."""
+        if not self.estimates:
+            return self
+        needs = {end: self.assumptions[end].map(significant) for end in ("need_low", "need_high")}
+        return replace(self, assumptions=self.assumptions.assign(**needs))
 
     def to_dict(self) -> dict[str, Any]:
         """What `explain --json` prints."""
@@ -38,4 +47,6 @@ def explanation(what_if: WhatIf) -> Explanation:
     plan = what_if.plan
     ranked, notes = ranked_assumptions(what_if)
     simulated, more = outbreaks(plan, what_if.workers)
-    return Explanation(plan, reasons(plan), ranked, simulated, (*notes, *more))
+    estimates = tuple(what_if.sample.note("The effects of the assumptions are"))
+    every_note = (*notes, *estimates, *more)
+    return Explanation(plan, reasons(plan), ranked, simulated, every_note, estimates)

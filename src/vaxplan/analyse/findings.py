@@ -6,16 +6,9 @@ import pandas as pd
 
 from vaxplan.analyse.gains import Gain
 from vaxplan.analyse.rules import RULES
+from vaxplan.phrases import decimal, estimate
 
 _SAME = 1e-3  # a smaller share than this is no difference
-
-
-def _figure(value: float) -> str:
-    return f"{float(f'{value:.3g}'):.9f}".rstrip("0").rstrip(".")
-
-
-def _about(count: float) -> str:
-    return f"{float(f'{count:.3g}'):,.0f}" if count >= 10 else _figure(float(f"{count:.2g}"))
 
 
 def _pro_rata(plans: pd.DataFrame, column: str) -> float | None:
@@ -30,8 +23,8 @@ def equal_doses(plans: pd.DataFrame) -> str | None:
         return "With the same doses, pro rata leaves about the same average excess of R."
     change = f"{abs(1 - own / rule):.0%} {'less' if own < rule else 'more'} than " if rule else ""
     return (
-        f"With the same doses, this plan leaves an average excess of R of {_figure(own)}, "
-        f"{change or 'against '}pro rata's {_figure(rule)}."
+        f"With the same doses, this plan leaves an average excess of R of {decimal(own)}, "
+        f"{change or 'against '}pro rata's {decimal(rule)}."
     )
 
 
@@ -58,14 +51,14 @@ def deaths(plans: pd.DataFrame) -> str | None:
     if math.isnan(own["deaths"]):
         return None
     if (better := fewer_deaths(plans)).empty:
-        return f"No everyday rule leaves fewer deaths than this plan's {_about(own['deaths'])}."
+        return f"No everyday rule leaves fewer deaths than this plan's {estimate(own['deaths'])}."
     best, *others = (row for _, row in better.iterrows())
     more = "though more" if best["infections"] > own["infections"] else "and fewer"
     also = " and ".join(row["label"].lower() for row in others)
     return (
-        f"{best['label']} leaves fewer deaths than this plan, about {_about(best['deaths'])} "
-        f"against {_about(own['deaths'])}, {more} infections ({_about(best['infections'])} "
-        f"against {_about(own['infections'])})."
+        f"{best['label']} leaves fewer deaths than this plan, about {estimate(best['deaths'])} "
+        f"against {estimate(own['deaths'])}, {more} infections ({estimate(best['infections'])} "
+        f"against {estimate(own['infections'])})."
         + (f" So {'do' if len(others) > 1 else 'does'} {also}." if others else "")
     )
 

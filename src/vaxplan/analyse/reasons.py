@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from vaxplan.allocate.invitations import listed
 from vaxplan.allocate.result import Allocation, Plan
 from vaxplan.analyse.limits import limit_name, limits_reached
+from vaxplan.phrases import joined
 
 _LARGE = 5  # members
 
@@ -44,7 +44,7 @@ def reasons(plan: Plan) -> pd.DataFrame:
             _share(plan, allocation, f"{_percent(_coverage(allocation))} of its people{coverage}"),
         ]
         if binding := list(_binding(plan, allocation)):
-            sentences.append(f"It is held at {listed(binding, most=4)}.")
+            sentences.append(f"It is held at {joined(binding, most=4)}.")
         rows.append((allocation.community.id, allocation.community.name, " ".join(sentences)))
     return pd.DataFrame(rows, columns=["community", "name", "reason"])
 
@@ -84,9 +84,9 @@ def _binding(plan: Plan, allocation: Allocation) -> Iterator[str]:
         if limit is alike[0]:
             bands = [case.size_bands[other.band] for other in alike if other.band is not None]
             some = 0 < len(bands) < len(case.size_bands)
-            yield limit_name(case, limit) + (f" in households of {listed(bands)}" if some else "")
+            yield limit_name(case, limit) + (f" in households of {joined(bands)}" if some else "")
     people, vaccine = community.households.people, community.vaccine
     willing, courses = (people * vaccine.uptake).sum(axis=0), allocation.outcome.courses.sum(axis=0)
     spent = (courses > willing * (1 - 1e-6)) & (willing < people.sum(axis=0) * (1 - 1e-6))
     if groups := [label for label, all_in in zip(case.age_groups, spent, strict=True) if all_in]:
-        yield f"the limit of uptake for {listed(groups)}"
+        yield f"the limit of uptake for {joined(groups)}"

@@ -53,7 +53,7 @@ def compare(
         if as_json:
             print_json(compared.to_dict())
         else:
-            _print_comparison(compared)
+            _print_comparison(compared.rounded())
 
 
 def explain(
@@ -76,7 +76,7 @@ def explain(
         if as_json:
             print_json(explained.to_dict())
         else:
-            _print_explanation(explained)
+            _print_explanation(explained.rounded())
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from vaxplan.cli.common import print_table, say
+from vaxplan.phrases import estimate
 from vaxplan.report.summary import percent
 
 _ROWS = 25
@@ -24,8 +25,8 @@ _FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "rt": ("Rt", "{:.2f}".format),
     "target_met": ("Target", lambda met: "met" if met else "missed"),
     "targets_met": ("Targets met", _WHOLE),
-    "infections": ("Infections", _WHOLE),
-    "deaths": ("Deaths", _WHOLE),
+    "infections": ("Infections", estimate),
+    "deaths": ("Deaths", estimate),
     "doses_needed": ("Doses needed", _WHOLE),
     "coverage_needed": ("Share of people", percent),
     "gain_share": ("Share of gain", "{:.0%}".format),

@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from vaxplan.allocate.invitations import listed
 from vaxplan.allocate.result import Allocation, Plan
+from vaxplan.phrases import estimate, joined
 from vaxplan.report import pattern, summary
 from vaxplan.report.charts.parts import clipped, distinct
 from vaxplan.report.evidence import Evidence
-from vaxplan.report.wording import estimate, invitations
+from vaxplan.report.wording import invitations
 
 _ROOM = 950  # characters on whom to invite that fit beside the map
 
@@ -65,7 +65,7 @@ def brief(evidence: Evidence) -> Brief:
 
 def _names(allocations: list[Allocation], most: int) -> str:
     ordered = [a.community for a in sorted(allocations, key=lambda a: -a.population)]
-    return listed(distinct([c.name for c in ordered], ids=[c.id for c in ordered]), most=most)
+    return joined(distinct([c.name for c in ordered], ids=[c.id for c in ordered]), most=most)
 
 
 def whom_to_invite(plan: Plan) -> Invited:

@@ -73,10 +73,6 @@ def report(evidence: Evidence) -> tuple[str, tuple[str, ...]]:
     return page, faults
 
 
-def report_html(evidence: Evidence) -> str:
-    return report(evidence)[0]
-
-
 def _drawn(evidence: Evidence) -> tuple[dict[str, tuple[Markup, str]], tuple[str, ...]]:
     charts, faults = dict[str, tuple[Markup, str]](), []
     for name, make in makers(evidence, for_brief=True).items():

@@ -33,8 +33,7 @@ class Evidence:
     @property
     def estimates(self) -> tuple[str, ...]:
         """The notes that say which figures come from a sample."""
-        notes = self.analysis.notes if self.analysis else ()
-        return tuple(note for note in notes if "estimated from" in note or "subsample" in note)
+        return self.analysis.estimates if self.analysis else ()
 
     @property
     def has_map(self) -> bool:
@@ -51,12 +50,19 @@ class Evidence:
         rows = TABLES[name](self.analysis) if self.analysis else None
         return None if rows is None or rows.empty else rows
 
+    def shown(self, name: str) -> pd.DataFrame | None:
+        """The same for people to read, with doses that come from a sample rounded."""
+        if self.analysis is None:
+            return None
+        rounded = replace(self.analysis, comparison=self.analysis.comparison.rounded())
+        return replace(self, analysis=rounded).table(name)
+
 
 TABLES: dict[str, Callable[["Analysis"], pd.DataFrame | None]] = {
     "comparison": lambda analysis: analysis.comparison.plans,
     "targeting": lambda analysis: analysis.comparison.targeting,
     "supply_curve": lambda analysis: analysis.supply_curve,
-    "tradeoff": lambda analysis: analysis.tradeoff,
+    "tradeoff": lambda analysis: analysis.comparison.tradeoff,
     "reasons": lambda analysis: analysis.reasons,
     "spread": lambda analysis: analysis.spread,
     "spread_by_community": lambda analysis: analysis.spread_by_community,

@@ -23,7 +23,7 @@ def makers(evidence: Evidence, for_brief: bool = False) -> dict[str, Maker]:
         return lambda: community_map(plan, shown, *size) if evidence.has_map else None
 
     def of(name: str, draw: Callable[[pd.DataFrame], Figure | None]) -> Maker:
-        return lambda: None if (rows := evidence.table(name)) is None else draw(rows)
+        return lambda: None if (rows := evidence.shown(name)) is None else draw(rows)
 
     def covered(draw: Callable[[Plan], Figure | None]) -> Maker:
         return lambda: draw(plan) if any(a.outcome.doses for a in plan.allocations) else None

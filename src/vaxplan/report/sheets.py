@@ -2,19 +2,21 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
 
 from vaxplan.allocate.result import Allocation, Plan
+from vaxplan.phrases import estimate, first_few
 from vaxplan.report.evidence import Evidence
 from vaxplan.report.summary import percent
-from vaxplan.report.wording import estimate, invitations, verdict
+from vaxplan.report.wording import invitations, verdict
 
 Kind = Literal["text", "count", "estimate", "share", "ratio", "excess", "value"]
 
+_ITEMS = 40  # of a setting that is a list
 _SPELT: dict[Kind, Callable[[float], str]] = {
     "count": "{:z,.0f}".format,
     "estimate": estimate,
@@ -102,7 +104,7 @@ def whom(allocation: Allocation) -> str:
 
 
 def comparison(evidence: Evidence) -> Sheet:
-    rows = evidence.table("comparison")
+    rows = evidence.shown("comparison")
     if rows is None:
         return []
     baseline = rows["name"] == "no_vaccine"
@@ -123,7 +125,7 @@ def comparison(evidence: Evidence) -> Sheet:
 
 
 def targeting(evidence: Evidence) -> Sheet:
-    rows = evidence.table("targeting")
+    rows = evidence.shown("targeting")
     if rows is None:
         return []
     return from_frame(
@@ -137,7 +139,7 @@ def targeting(evidence: Evidence) -> Sheet:
 
 
 def tradeoff(evidence: Evidence) -> Sheet:
-    rows = evidence.table("tradeoff")
+    rows = evidence.shown("tradeoff")
     if rows is None:
         return []
     numbers = rows["on_curve"].cumsum().astype(str).where(rows["on_curve"], "")
@@ -153,7 +155,7 @@ def tradeoff(evidence: Evidence) -> Sheet:
 
 
 def ranking(evidence: Evidence) -> Sheet:
-    rows = evidence.table("assumptions")
+    rows = evidence.shown("assumptions")
     if rows is None:
         return []
     return from_frame(
@@ -197,18 +199,12 @@ def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any
             for number, block in enumerate(value, 1):
                 yield from _flattened(block, f"{key} {number}: ")
         elif isinstance(value, Mapping):
-            yield prefix + key, _joined(f"{k} = {_text(v)}" for k, v in value.items())
+            yield prefix + key, first_few((f"{k} = {_text(v)}" for k, v in value.items()), _ITEMS)
         elif isinstance(value, list):
-            yield prefix + key, _joined(map(_text, value))
+            yield prefix + key, first_few(map(_text, value), _ITEMS)
         elif value is not None:
             yield prefix + key, _text(value) if isinstance(value, bool) else value
 
 
 def _text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _joined(parts: Iterable[str], most: int = 40) -> str:
-    texts = list(parts)
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest

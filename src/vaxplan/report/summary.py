@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vaxplan.allocate.cautions import names
-from vaxplan.allocate.invitations import listed
 from vaxplan.allocate.result import Allocation, Balance, Plan
+from vaxplan.phrases import decimal, joined
 
 _RULES = {
     "least_excess": "to leave the least excess transmission overall",
@@ -121,7 +121,7 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
     gaining = sorted(
         (n for n, d in more.recipients.items() if d > 0), key=lambda n: -more.recipients[n]
     )
-    places = listed([display[name] for name in gaining], most=4)
+    places = joined([display[name] for name in gaining], most=4)
     if more.objective is None:
         yield f"{start} end the shortage."
     elif not gaining or more.objective >= plan.objective:
@@ -131,7 +131,7 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
     else:
         which = "largest" if balance.rule == "equal_risk" else "average"
         cut = 100 * (1 - more.objective / plan.objective)
-        share = f"{cut:.0f}" if cut >= 10 else f"{float(f'{cut:.2g}'):.8f}".rstrip("0").rstrip(".")
+        share = f"{cut:.0f}" if cut >= 10 else decimal(cut, 2)
         yield f"{start} go to {places}, and cut the {which} excess of R by {share}%."
 
 
@@ -144,7 +144,7 @@ def _set_apart(plan: Plan) -> Iterator[str]:
             f"{count:,.0f} go to {status} households{kinds.get(status.casefold(), '')}"
             for status, count in zip(statuses, doses, strict=True)
         ]
-        yield f"Of the doses, {listed(parts)}."
+        yield f"Of the doses, {joined(parts)}."
     if reserved := sum(community.reserved_doses for community in plan.case.communities):
         yield f"The figures include {reserved:,.0f} reserved doses, which are set aside first."
 

@@ -1,17 +1,6 @@
-"""Figures in words and cells, as the brief, the report and the workbook all give them."""
-
-import math
+"""A community's words, as the brief, the report and the workbook all give them."""
 
 from vaxplan.allocate.result import Allocation
-
-
-def estimate(value: float) -> str:
-    """An expected count, to three figures: the model supports no more."""
-    if math.isnan(value):
-        return "–"
-    if value < 9.95:
-        return f"{value:.1f}".removesuffix(".0")
-    return f"{float(f'{value:.3g}'):,.0f}"
 
 
 def verdict(allocation: Allocation) -> str:

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from vaxplan.phrases import first_few
+
 _ALIKE = str.maketrans(
     dict.fromkeys("‐‑‒–—―−", "-")
     | dict.fromkeys("‘’ʼ", "'")
@@ -48,6 +50,4 @@ def quoted(text: str) -> str:
 
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Some quoted names, and how many more there are."""
-    everything = list(names)
-    shown = ", ".join(map(quoted, everything[:most]))
-    return shown + (f" and {len(everything) - most:,} more" if len(everything) > most else "")
+    return first_few(map(quoted, names), most)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from vaxplan.allocate.invitations import listed
 from vaxplan.case.schema import AMOUNTS, TARGETS
+from vaxplan.phrases import joined
 from vaxplan.web.fields import Entries
 from vaxplan.web.plan_form import DISEASE, SETUP, STARTING_DISEASE, Outline
 
@@ -54,7 +54,7 @@ def starting_values_note(entries: Entries, outline: Outline) -> str | None:
     if not (outline.from_tables and untouched):
         return None
     return (
-        f"The form still has its made-up starting values for {listed(untouched)}. "
+        f"The form still has its made-up starting values for {joined(untouched)}. "
         "Put in estimates for your disease before ordering vaccine."
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from vaxplan.phrases import estimate
 from vaxplan.report.charts.parts import (
     Figure,
     Spec,
@@ -20,7 +21,6 @@ from vaxplan.report.charts.parts import (
 )
 from vaxplan.report.drawing import BLUE, GREY, INK, ORANGE, records
 from vaxplan.report.summary import small
-from vaxplan.report.wording import estimate
 
 EXCESS = "Average excess of R"
 _ASSUMPTIONS = 12

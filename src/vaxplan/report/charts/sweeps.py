@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from vaxplan.phrases import estimate
 from vaxplan.report.charts.parts import (
     Figure,
     Spec,
@@ -19,7 +20,6 @@ from vaxplan.report.charts.parts import (
 )
 from vaxplan.report.drawing import BLUE, CATEGORIES, records
 from vaxplan.report.summary import percent, small
-from vaxplan.report.wording import estimate
 
 _LINES = 6
 _BARS = 40

@@ -1,0 +1,36 @@
+"""Lists and rounded figures, as messages, findings and pages all word them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+
+def joined(items: Sequence[str], joint: str = "and", most: int = 100) -> str:
+    """`a, b and c`, or `a, b and 3 more`."""
+    if len(items) > most:
+        return first_few(items, most - 1)
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def first_few(items: Iterable[str], most: int) -> str:
+    """`a, b, c`, or `a, b and 3 more`."""
+    texts = list(items)
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def significant(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def decimal(value: float, digits: int = 3) -> str:
+    """To so many figures, and without an exponent."""
+    return f"{significant(value, digits):.9f}".rstrip("0").rstrip(".")
+
+
+def estimate(value: float) -> str:
+    """An expected count, to three figures: the model supports no more."""
+    if math.isnan(value):
+        return "–"
+    if value < 9.95:
+        return f"{value:.1f}".removesuffix(".0")
+    return f"{significant(value):,.0f}"
