@@ -97,7 +97,7 @@ def planned(run):
 
 @pytest.fixture
 def long_solve():
-    """The form for one community's chance search that takes minutes, and reports no progress."""
+    """The form for one community's chance search that is long, and reports no progress."""
     return {
         "only": "North",
         "sampling.scenarios": "1,000,000",

@@ -328,8 +328,8 @@ def _levels(outline: Outline) -> Iterator[Field]:
 def _more(outline: Outline) -> Iterator[Field]:
     name = outline.case.name if outline.case else outline.get("name")
     yield Field("name", "Title", "text", name, "It heads the report.")
-    help = "0 keeps it the same in any household, which favours large ones. Try 0.5 and 1 too."
-    label = "How transmission falls with household size"
+    help = "How fast transmission per housemate falls with household size: 0 (not at all) to 1."
+    label = "Household dilution"
     yield outline.field("household_dilution", label, "number", help, 0)
     help = "How many are drawn from the ranges. More are steadier, and slower."
     saved = "The case has saved scenarios, which are used as they stand."

@@ -27,7 +27,7 @@ class Line:
     """The way back to the server."""
 
     def __init__(self, pipe: Connection) -> None:
-        self._pipe, self._reported = pipe, 0.0
+        self._pipe, self._stage, self._reported = pipe, "", 0.0
 
     def send(self, update: Update) -> None:
         self._pipe.send(update)
@@ -35,8 +35,8 @@ class Line:
     def progress(self, stage: str, done: int = 0, total: int = 0) -> None:
         if self._pipe.poll():
             raise Stopped
-        if not total or time.monotonic() - self._reported > _REPORT_SECONDS:
-            self._reported = time.monotonic()
+        if stage != self._stage or not done or time.monotonic() - self._reported > _REPORT_SECONDS:
+            self._stage, self._reported = stage, time.monotonic()
             self.send(Update(progress=(stage, done, total)))
 
 

@@ -50,7 +50,9 @@ export class Job {
       onNews(news);
       if (!["queued", "working"].includes(news.state)) break;
     }
-    return this.cancelled || news.state === "cancelled" ? null : checked(news);
+    if (this.cancelled) return null;
+    if (news.state === "cancelled") throw new Failure([{ message: "vaxplan stopped this job." }]);
+    return checked(news);
   }
 
   cancel() {
