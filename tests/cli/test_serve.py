@@ -20,7 +20,7 @@ def test_a_port_in_use_is_named(run):
 def test_a_missing_extra_says_what_to_install(run, monkeypatch):
     monkeypatch.setattr(serve, "find_spec", lambda name: None)
     done = run("serve")
-    assert (done.exit_code, 'pip install "vaxplan[web]"' in done.stderr) == (2, True)
+    assert (done.exit_code, 'pip install ".[web]"' in done.stderr) == (2, True)
 
 
 def test_a_weak_token_is_refused(run, monkeypatch):

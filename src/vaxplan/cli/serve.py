@@ -36,7 +36,7 @@ def serve(
         if missing := [name for name in _EXTRA if find_spec(name) is None]:
             raise InputError(
                 f"the web page needs the extra 'web', since {missing[0]} is not installed. "
-                'Run: pip install "vaxplan[web]"'
+                'In your clone of vaxplan, run: pip install ".[web]"'
             )
         from vaxplan.web.app import create_app
         from vaxplan.web.guards import is_loopback
