@@ -22,6 +22,7 @@ from vaxplan.solve.scout import scout
 # Work is counted in rounds of the master, not in seconds, so that reruns agree.
 WORK_LIMIT = 4_000
 _NEAR = 600  # scenarios that are compared in pairs
+_FEW = 100  # of those, so few that branching mostly settles them
 _PAIR_WORK = 40_000  # options priced for pairs, for each round allowed
 _SCOUT_WORK = 3_000  # likewise for the scout
 _NODES_PER_ROUND = 2
@@ -80,7 +81,10 @@ class ChanceSearch:
             bound = max(bound, self._branch(self._work_limit // 10))
         if bound < self._cutoff and self._best is not None and len(near := self._near(bound)):
             self._explore(near, self._work_limit // 4)
-            bound = self._raise_bound(near, bound, self._work_limit * 3 // 4)
+            if len(near) <= _FEW:
+                bound = max(bound, self._branch(self._work_limit // 2))
+            if bound < self._cutoff:
+                bound = self._raise_bound(near, bound, self._work_limit * 3 // 4)
         if bound < self._cutoff:
             # With no plan yet, much more work is worth it to learn whether there is one.
             bound = max(bound, self._branch(self._work_limit * (1 if self._best else 10)))
