@@ -26,7 +26,9 @@ class Range:
         if isinstance(value, str) and (typed := _AS_TEXT.fullmatch(value)):
             value = float(f"{typed[1]}e-2" if typed[2] else typed[1])
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise ValueError(f"expected {self}, not {str(given)[:60]!r}")
+            commas = isinstance(given, str) and re.fullmatch(r"\d+(,\d+)+", given)
+            hint = ". Write it with no commas, and a point for decimals" if commas else ""
+            raise ValueError(f"expected {self}, not {str(given)[:60]!r}{hint}")
         inside = self.low <= value <= self.high and not (self.above_low and value == self.low)
         if inside and not (self.whole and value != math.floor(value)):
             return float(value)

@@ -1,6 +1,7 @@
 """Options, error handling and progress that every command shares."""
 
 import json
+import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -67,16 +68,31 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 def print_table(header: list[str], rows: Iterable[list[str]], left: int = 1) -> None:
-    """Print aligned columns, the first `left` as text and the rest as numbers. Nothing is cut."""
+    """Print aligned columns, the first `left` as text and the rest as numbers. Nothing is cut:
+    numbers that a terminal has no room for go on in a table below."""
     from rich.cells import cell_len
 
     lines = [[" ".join(printable(cell).splitlines()) for cell in row] for row in [header, *rows]]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        cells = enumerate(zip(line, gaps, strict=True))
-        print("  ".join(c + gap if i < left else gap + c for i, (c, gap) in cells).rstrip())
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for part, columns in enumerate(_parts(widths, left, room)):
+        if part:
+            print()
+        for line in lines:
+            gaps = ((i, line[i], " " * (widths[i] - cell_len(line[i]))) for i in columns)
+            print("  ".join(c + gap if i < left else gap + c for i, c, gap in gaps).rstrip())
+
+
+def _parts(widths: list[int], left: int, room: int) -> list[list[int]]:
+    """The columns of the fewest tables that fit, shared evenly. Each has all those of text."""
+    text, numbers = list(range(left)), list(range(left, len(widths)))
+    for count in range(1, len(numbers) + 1):
+        size = -(-len(numbers) // count)
+        parts = [text + numbers[start : start + size] for start in range(0, len(numbers), size)]
+        if all(sum(widths[i] + 2 for i in part) - 2 <= room for part in parts):
+            return parts
+    return [list(range(len(widths)))]
 
 
 @contextmanager

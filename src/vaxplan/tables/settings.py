@@ -193,7 +193,7 @@ def explain(error: ValidationError, model: type[BaseModel], file: str | None = N
         place, known = _walk(model, fault["loc"])
         key = ".".join(place)
         if fault["type"] == "extra_forbidden":
-            message = unknown_key(key, known)
+            message = _misplaced(key, model) or unknown_key(key, known)
         elif fault["type"] == "missing":
             message = f"'{key}' is missing"
         else:
@@ -216,6 +216,16 @@ def check_key(parts: Sequence[str], model: type[BaseModel]) -> None:
             raise InputError(f"--set: {unknown_key('.'.join(parts[: depth + 1]), list(fields))}")
         current = _model_in(field.annotation)
         listed = typing.get_origin(field.annotation) in (list, tuple)
+
+
+def _misplaced(key: str, model: type[BaseModel]) -> str | None:
+    """For a section's key that was given without its section, as in `--set doses=5000`."""
+    for name, field in model.model_fields.items():
+        section = _model_in(field.annotation)
+        is_list = typing.get_origin(field.annotation) in (list, tuple)
+        if section and not is_list and key.partition(":")[0] in section.model_fields:
+            return f"unknown key '{key}'. Did you mean '{name}.{key}', in the section [{name}]?"
+    return None
 
 
 def unknown_key(key: str, known: Sequence[str]) -> str:
