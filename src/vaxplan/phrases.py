@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
 
 def joined(items: Sequence[str], joint: str = "and", most: int = 100) -> str:
@@ -25,6 +26,11 @@ def significant(value: float, digits: int = 3) -> float:
 def decimal(value: float, digits: int = 3) -> str:
     """To so many figures, and without an exponent."""
     return f"{significant(value, digits):.9f}".rstrip("0").rstrip(".")
+
+
+def marked(figures: Iterable[str], estimated: Iterable[bool]) -> list[str]:
+    """A rounded estimate must not pass for an exact figure beside it."""
+    return [f"~{text}" if rough else text for text, rough in zip_longest(figures, estimated)]
 
 
 def estimate(value: float) -> str:

@@ -28,6 +28,8 @@ CHARTS = """() => [...document.querySelectorAll('figure svg')].map(svg => {
         broken: /NaN|undefined/.test(svg.outerHTML),
     };
 })"""
+NEEDS = """() => [...document.querySelectorAll('.brief tbody tr')]
+    .map(row => [row.firstChild.textContent, row.lastChild.textContent])"""
 
 
 @pytest.fixture(scope="module")
@@ -116,3 +118,5 @@ def test_many_communities_are_summarised(read, tmp_path, monkeypatch):
     assert "The 18 largest of 30 communities" in page.inner_text("main")
     assert page.text_content("#reliability").count("Washington (") == 15
     assert "estimates from a sample" in page.inner_text(".brief")
+    needs = dict(page.evaluate(NEEDS))
+    assert [name for name, doses in needs.items() if "~" in doses] == ["Ignoring uncertainty"]

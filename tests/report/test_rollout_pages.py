@@ -115,3 +115,8 @@ def test_pages_draw_with_no_network_and_a_clean_console(results, chromium):
         assert page.locator("b, script").count() == 0
         assert complaints == []
         assert len(requests) == 3
+
+
+def test_no_line_hides_a_better_one():
+    result = rollout.run(rollout.load("rollout"), ["S1C2", "CxS", "C1S2"])
+    assert report(result).count("The same line stands for S1C2 and CxS.</figcaption>") == 3

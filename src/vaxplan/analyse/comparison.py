@@ -45,7 +45,7 @@ class Comparison:
     sampled: bool  # whether other plans were made for a sample of the communities
 
     def rounded(self) -> "Comparison":
-        """For display: doses that come from a sample of communities keep three figures."""
+        """For display: doses from a sample of communities keep three figures, and are marked."""
         if not self.sampled:
             return self
         plans, kinds, curve = self.plans, self.targeting, self.tradeoff
@@ -96,7 +96,8 @@ class Comparison:
 
 
 def _rounded(table: pd.DataFrame, column: str, rows: "pd.Series[bool]") -> pd.DataFrame:
-    return table.assign(**{column: table[column].mask(rows, table[column].map(significant))})
+    shown = table[column].mask(rows, table[column].map(significant))
+    return table.assign(**{column: shown, f"{column}_estimated": rows & shown.notna()})
 
 
 def compare(

@@ -109,7 +109,10 @@ def tradeoff(what_if: WhatIf, plans: pd.DataFrame) -> tuple[pd.DataFrame | None,
             if row["deaths"] < rows[-1]["deaths"] * (1 - 1e-3):
                 rows.append(row)
         if len(rows) == 1:
-            notes.append("No higher floor for the most severe groups was found to save lives.")
+            same = " at the same levels" if plan.case.levels else ""
+            notes.append(
+                f"No higher floor for the most severe groups was found to save lives{same}."
+            )
         else:
             if len({allocation.level for allocation in plan.allocations}) > 1:
                 notes.append(

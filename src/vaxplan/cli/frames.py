@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from vaxplan.cli.common import print_table, say
-from vaxplan.phrases import estimate
+from vaxplan.phrases import estimate, marked
 from vaxplan.report.summary import percent
 
 _ROWS = 25
@@ -57,10 +57,14 @@ def print_frame(
     shown = frame.nlargest(_ROWS - 5, most_by) if most_by and len(frame) > _ROWS else frame
     kept = [column for column in columns if column in labels or frame[column].notna().any()]
     forms = [(labels[column], _label) if column in labels else _FIGURES[column] for column in kept]
-    rows = (
-        ["-" if pd.isna(cell) else form(cell) for cell, (_, form) in zip(row, forms, strict=True)]
-        for row in shown[kept].itertuples(index=False)
+    cells = (
+        marked(
+            ("-" if pd.isna(cell) else form(cell) for cell in shown[column]),
+            shown.get(f"{column}_estimated", ()),
+        )
+        for column, (_, form) in zip(kept, forms, strict=True)
     )
+    rows = map(list, zip(*cells, strict=True))
     say(f"\n{title}" if title else "")
     print_table([heading for heading, _ in forms], rows, left=len(labels))
     if len(shown) < len(frame):

@@ -14,7 +14,8 @@ importers = typer.Typer(help="Turn another tool's files into a case.", no_args_i
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write it in.")],
     example: Annotated[
-        str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example.")
+        str | None,
+        typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example, such as austin."),
     ] = None,
     excel: Annotated[bool, typer.Option("--excel", help="Put the tables in a workbook.")] = False,
     as_json: AsJson = False,
@@ -29,7 +30,9 @@ def new(
         if as_json:
             print_json({"case": str(case), "files": list(map(str, files))})
             return
-        command = "rollout run" if "rollout" in read_toml(case) else "check"
+        keys = read_toml(case)
+        command = "rollout run" if "rollout" in keys else "check"
+        command = "rollout study" if "study" in keys else command
         say(f"Wrote {', '.join(file.name for file in files)} in {folder}.")
         say(f"Put in your own figures, then run: vaxplan {command} {shlex.quote(str(case))}")
 

@@ -84,7 +84,9 @@ def run(
     strategy: Strategies = None,
     minimise: Annotated[
         str | None,
-        typer.Option(metavar="exposures|deaths|peak_infected", help="What optimal minimises."),
+        typer.Option(
+            metavar="WHAT", help="The aim of optimal: exposures, deaths or peak_infected."
+        ),
     ] = None,
     out: Out = None,
     overrides: Overrides = None,
@@ -123,14 +125,23 @@ def study(
 
 @app.command()
 def fit(
-    series: Annotated[Path, typer.Argument(help="Daily, weekly or cumulative cases by date.")],
+    series: Annotated[
+        Path, typer.Argument(metavar="SERIES", help="Daily, weekly or cumulative cases by date.")
+    ],
     start: Annotated[
         str | None,
         typer.Option("--from", metavar="DATE", help="The first day. Default: the first case."),
     ] = None,
-    weeks: Annotated[int | None, typer.Option(help="Weeks to fit. Default: all.")] = None,
-    waves: Annotated[int | None, typer.Option(help="Default: one for each clear peak.")] = None,
-    column: Annotated[str | None, typer.Option(help="The column that holds the cases.")] = None,
+    weeks: Annotated[
+        int | None, typer.Option(metavar="N", help="Weeks to fit. Default: all.")
+    ] = None,
+    waves: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Waves to fit. Default: one for each clear peak."),
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that holds the cases.")
+    ] = None,
     where: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
@@ -143,7 +154,9 @@ def fit(
     ] = None,
     population: Annotated[
         float | None,
-        typer.Option(help="With --out, also save a rollout case that starts where the data end."),
+        typer.Option(
+            metavar="N", help="With --out, also save a rollout case that starts where the data end."
+        ),
     ] = None,
     out: Out = None,
     as_json: AsJson = False,
@@ -174,3 +187,6 @@ def fit(
         _finish(result, out, as_json, population)
         if out and population is None:
             say("Add --population N to save the fit as a rollout case too.", stderr=True)
+        elif out:
+            made_up = "supply and efficacy" if like else "supply, efficacy and death rates"
+            warn([f"{out / 'case.toml'} has made-up {made_up}. Edit it before you rely on it."])

@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 Chart: TypeAlias = "alt.TopLevelMixin | dict[str, Any]"
 """An Altair chart, or the same as a Vega-Lite specification."""
 
-# Okabe and Ito's colours, then three of Tol's: all stay apart under the common colour blindnesses.
+# Okabe and Ito's colours, and three of Tol's. Large areas need the first few to differ in lightness
+# too: with no red or green, vermilion is only a darker orange.
 BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PURPLE, SKY, GREY, INK = "#cc79a7", "#56b4e9", "#8a929b", "#1d2630"
-CATEGORIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, "#332288", "#999933", "#882255", GREY)
+CATEGORIES = (BLUE, ORANGE, SKY, "#882255", GREEN, PURPLE, "#332288", VERMILION, "#999933", GREY)
 SEQUENTIAL = ("#eaf2f8", "#b3d3e8", "#6aaad3", "#2a7fb8", "#0b4a7a")
 DIVERGING = ("#0b4a7a", "#6aaad3", "#f3f3f1", "#f0b562", "#a84700")
 WIDTH = 640

@@ -6,6 +6,7 @@ import altair as alt
 import numpy as np
 
 from vaxplan.arrays import Floats
+from vaxplan.phrases import joined
 from vaxplan.report.drawing import (
     BLUE,
     CATEGORIES,
@@ -78,6 +79,23 @@ def _outcomes(result: Rollout) -> Figure:
     return Figure(alt.hconcat(*panels), caption + spread + left_out)
 
 
+def _one_of_each(
+    ranked: list[StrategyResult], column: int
+) -> tuple[list[StrategyResult], list[str]]:
+    """Those whose line would not hide a better strategy's, and the names that share a line."""
+    width = 0.003 * max(strategy.curves[:, column].max() for strategy in ranked)
+    lines: list[list[StrategyResult]] = []
+    for strategy in ranked:
+        for line in lines:
+            if np.abs(line[0].curves[:, column] - strategy.curves[:, column]).max() <= width:
+                line.append(strategy)
+                break
+        else:
+            lines.append([strategy])
+    shared = [joined([strategy.name for strategy in line]) for line in lines if len(line) > 1]
+    return [line[0] for line in lines], shared
+
+
 def _curves(result: Rollout, curve: str, title: str, caption: str) -> Figure:
     shown, column = _ranked(result)[:12], CURVES.index(curve)
     tops = {strategy.name: strategy.curves[:, column].max() for strategy in shown}
@@ -85,6 +103,8 @@ def _curves(result: Rollout, curve: str, title: str, caption: str) -> Figure:
     if tops and unvaccinated > 2 * max(tops.values()):
         shown = [strategy for strategy in shown if strategy.name != "none"]
         caption += f" With no doses it reaches {unvaccinated:,.0f}, which is off the chart."
+    shown, twins = _one_of_each(shown, column)
+    caption += f" The same line stands for {'; for '.join(twins)}." if twins else ""
     values = np.array([strategy.curves[:, column] for strategy in shown])
     kept = np.union1d(np.linspace(0, values.shape[1] - 1, _POINTS).astype(int), values.argmax(1))
     names = [strategy.name for strategy in shown]

@@ -16,6 +16,7 @@ LABELS = {
     "doses": "Doses",
     "unused_doses": "Unused doses",
 }
+_GROUPS_SHOWN = 12
 
 
 class Rows(NamedTuple):
@@ -29,7 +30,7 @@ def terminal(result: Rollout | Study | Fit) -> list[str | Rows]:
         blocks: list[str | Rows] = [result.case.name, "", outcomes(result), ""]
         if result.runs > 1:
             blocks += ["The middle 90% of the runs:", intervals(result), ""]
-        return [*blocks, run_verdict(result), *result.notes]
+        return [*blocks, run_verdict(result), *_who_goes_first(result), "", *result.notes]
     if isinstance(result, Study):
         blocks = [result.case.name]
         for measure in MEASURES:
@@ -45,6 +46,15 @@ def terminal(result: Rollout | Study | Fit) -> list[str | Rows]:
         "",
         backtest_verdict(result),
     ]
+
+
+def _who_goes_first(result: Rollout) -> list[str | Rows]:
+    if not result.best.doses.any():
+        return []
+    heading = f"Who goes first under {result.best.name} (time is counted from 0):"
+    more = result.case.model.groups - _GROUPS_SHOWN
+    rest = [f"and {more:,} more groups; --out gives them all."] if more > 0 else []
+    return ["", heading, turns(result, _GROUPS_SHOWN), *rest]
 
 
 def outcomes(result: Rollout) -> Rows:

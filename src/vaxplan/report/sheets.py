@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vaxplan.allocate.result import Allocation, Plan
-from vaxplan.phrases import estimate, first_few
+from vaxplan.phrases import estimate, first_few, marked
 from vaxplan.report.evidence import Evidence
 from vaxplan.report.summary import percent
 from vaxplan.report.wording import invitations, verdict
@@ -31,15 +31,17 @@ class Column:
     heading: str
     kind: Kind
     values: Sequence[Any]  # numbers, None or NaN for none, or words in a number's place
+    estimated: Sequence[bool] = ()  # which of them come from a sample
 
     def spelt(self) -> list[str]:
         spell = _SPELT.get(self.kind, str)
         if self.kind == "excess":  # the same decimals throughout, so that the points line up
             least = min((v for v in self.values if not is_missing(v) and v > 1e-6), default=1)
             spell = ("{:z.4f}" if least >= 0.001 else "{:z.6f}").format
-        return [
+        texts = [
             "–" if is_missing(v) else v if isinstance(v, str) else spell(v) for v in self.values
         ]
+        return marked(texts, self.estimated)
 
 
 Sheet = list[Column]
@@ -54,7 +56,7 @@ def from_frame(rows: pd.DataFrame | None, **columns: tuple[str, Kind]) -> Sheet:
     if rows is None:
         return []
     return [
-        Column(heading, kind, rows[name].tolist())
+        Column(heading, kind, rows[name].tolist(), list(rows.get(f"{name}_estimated", ())))
         for name, (heading, kind) in columns.items()
         if name in rows and rows[name].notna().any()
     ]
@@ -143,6 +145,8 @@ def tradeoff(evidence: Evidence) -> Sheet:
     if rows is None:
         return []
     numbers = rows["on_curve"].cumsum().astype(str).where(rows["on_curve"], "")
+    if not rows["setting"].any():
+        rows = rows.drop(columns="setting")
     return from_frame(
         rows.assign(point=numbers),
         point=("Point", "text"),

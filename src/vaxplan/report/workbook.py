@@ -190,14 +190,18 @@ class _Writer:
         top = {"valign": "top"}
         self._numbers = {k: book.add_format(top | {"num_format": f}) for k, f in _FORMATS.items()}
         self._among_words = {
-            kind: book.add_format(top | {"num_format": form, "align": "left"})
+            kind: book.add_format(top | {"num_format": form, "align": "left", "indent": 1})
             for kind, form in (_FORMATS | {"text": "General"}).items()
         }
+        # The indent keeps words clear of a number on their left: size 1, ages 20-64.
+        left = top | {"align": "left", "indent": 1}
+        self._numbers["text"] = book.add_format(left | {"num_format": "@"})
+        self._estimated = book.add_format(top | {"num_format": '"~"#,##0'})
         # Excel shows over 255 characters as #### in a cell whose format is text.
-        self._prose = book.add_format(top | {"text_wrap": True})
+        self._prose = book.add_format(left | {"text_wrap": True})
         self._instead = book.add_format(top | {"align": "right"})
         heading = {"bold": True, "text_wrap": True, "font_color": "white", "bg_color": "#0b4a7a"}
-        self._headings = [book.add_format(heading | top | {"align": a}) for a in ("right", "left")]
+        self._headings = [book.add_format(heading | at) for at in (top | {"align": "right"}, left)]
 
     def add(self, name: str, sheet: Sheet, kinds: Sequence[Kind] = ()) -> None:
         """A table too long for Excel goes on in further sheets. `kinds` goes by row."""
@@ -212,9 +216,12 @@ class _Writer:
             for row, n in enumerate(rows, 1):
                 if wrapped:  # not every program fits a row to its text
                     longest = max(len(str(column.values[n])) for column in wrapped)
-                    page.set_row(row, min(15 * math.ceil((longest + 1) / _WIDEST), 409))
+                    page.set_row(row, min(15 * math.ceil((longest + 2) / _WIDEST), 409))
                 for at, column in enumerate(sheet):
-                    self._cell(page, row, at, column.values[n], column.kind, kinds and kinds[n])
+                    if column.estimated and column.estimated[n]:
+                        page.write_number(row, at, column.values[n], self._estimated)
+                    else:
+                        self._cell(page, row, at, column.values[n], column.kind, kinds and kinds[n])
 
     def _head(self, page: Any, sheet: Sheet) -> list[int]:
         page.freeze_panes(1, 1)
@@ -225,7 +232,7 @@ class _Writer:
         for at, column in enumerate(sheet):
             words = column.kind == "text"
             longest = max(len(str(v)) for v in column.values[:_SAMPLE]) if words else 12
-            widths.append(min(max(longest + 2, min(len(column.heading), 14) + 3), _WIDEST))
+            widths.append(min(max(longest + 3, min(len(column.heading), 14) + 3), _WIDEST))
             page.set_column(at, at, widths[-1])
         lines = max(math.ceil((len(c.heading) + 2) / w) for c, w in zip(sheet, widths, strict=True))
         page.set_row(0, min(15 * lines + 3, 409))
@@ -235,7 +242,7 @@ class _Writer:
 
     def _cell(self, page: Any, row: int, at: int, value: Any, kind: Kind, own: Any) -> None:
         if isinstance(value, str):
-            style = self._prose if len(value) > _WIDEST - 2 else self._numbers["text"]
+            style = self._prose if len(value) > _WIDEST - 3 else self._numbers["text"]
             _write_text(page, row, at, value, style if kind == "text" else self._instead)
         elif not is_missing(value):
             style = self._among_words[own or kind] if kind == "text" else self._numbers[kind]

@@ -208,7 +208,7 @@ class Fit:
 
         return {
             "format": 1,
-            "name": f"From {self.series.source}, starting {self.day(len(cases))}",
+            "name": f"From {self.series.source}, starting {self.day(len(cases))} (illustrative)",
             "rollout": {
                 "periods": _SAVED_DAYS,
                 "period_name": "day",

@@ -8,6 +8,7 @@ import numpy as np
 
 from vaxplan.arrays import Floats
 from vaxplan.errors import InputError
+from vaxplan.phrases import estimate
 from vaxplan.progress import Progress, silent
 from vaxplan.rollout import optimise
 from vaxplan.rollout.adjoint import Objective, record
@@ -151,8 +152,8 @@ def _unfinished(results: tuple[StrategyResult, ...], objective: str) -> tuple[st
     if ill[-1] < max(0.1 * ill.max(), 1):
         return ()
     return (
-        f"The epidemic outlasts the horizon: about {ill[-1]:,.0f} people are still exposed or "
-        "infected under the best strategy. What follows is not counted.",
+        f"The epidemic outlasts the horizon: about {estimate(ill[-1])} people are still exposed "
+        "or infected under the best strategy. What follows is not counted.",
     )
 
 

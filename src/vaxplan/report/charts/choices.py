@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from vaxplan.phrases import estimate
+from vaxplan.phrases import estimate, marked
 from vaxplan.report.charts.parts import (
     Figure,
     Spec,
@@ -40,6 +40,7 @@ def comparison(plans: pd.DataFrame) -> Figure | None:
         if len({shown(value) for value in rows[column]}) == 1:  # nothing to tell apart
             continue
         texts = ["cannot" if math.isnan(value) else shown(value) for value in rows[column]]
+        texts = marked(texts, rows.get(f"{column}_estimated", ()))
         colours = [BLUE if name == "optimal" else GREY for name in rows["name"]]
         panel = bars(rows["label"].tolist(), rows[column].fillna(0).tolist(), texts, colours, 120)
         panels.append(panel | {"title": {"text": title, "fontSize": 12}})
@@ -90,16 +91,16 @@ def tradeoff(points: pd.DataFrame) -> Figure | None:
     step = range(1, len(curve) + 1)
     texts = _apart(points, curve, list(map(str, step)))
     data = records(excess=curve["excess"], deaths=curve["deaths"], step=step, text=texts)
-    marked = pd.concat([rules, curve[curve["name"] == "optimal"]])
-    names = marked["label"].tolist()
-    colours = [BLUE if name == "optimal" else ORANGE for name in marked["name"]]
+    named = pd.concat([rules, curve[curve["name"] == "optimal"]])
+    names = named["label"].tolist()
+    colours = [BLUE if name == "optimal" else ORANGE for name in named["name"]]
     shapes = [*_RULE_SHAPES[: len(rules)], "circle"]
     label = {"type": "text", "align": "right", "dx": -9, "dy": 5, "fontWeight": "bold"}
     layers = [
         layer({"type": "line", "point": {"size": 50}}, data, x=x, y=y, order={"field": "step"}),
         layer(
             {"type": "point", "size": 120, "stroke": INK, "strokeWidth": 1, "opacity": 0.85},
-            records(excess=marked["excess"], deaths=marked["deaths"], kind=names),
+            records(excess=named["excess"], deaths=named["deaths"], kind=names),
             x=x,
             y=y,
             shape=keyed("kind", names, shapes),
