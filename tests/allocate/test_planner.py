@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 import vaxplan
-from tests.cases import MEASURES, case_of, community, random_case, with_supply
+from tests.cases import (
+    MEASURES,
+    case_of,
+    community,
+    random_case,
+    with_each,
+    with_supply,
+    with_vaccine,
+)
 from vaxplan.allocate import fast, verify
 from vaxplan.allocate.fresh import fresh_test
 from vaxplan.allocate.planner import Planner
@@ -14,6 +22,8 @@ from vaxplan.allocate.shortage import least_excess
 from vaxplan.model.community import Risk
 from vaxplan.model.households import Policy
 from vaxplan.report.summary import findings, headline
+from vaxplan.solve import need
+from vaxplan.solve.chance import Found
 
 
 def town(name, contacts, **settings):
@@ -166,3 +176,18 @@ def test_a_pilot_on_a_few_communities_changes_no_answer(monkeypatch, share):
     piloted = vaxplan.plan(case)
     assert max(piloted.gap, direct.gap) <= 1e-6
     assert piloted.objective == pytest.approx(direct.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_time_limit_does_not_change_how_close_an_unreachable_target_comes(seed):
+    case = random_case(seed, "worst", targeting="member", features=(), groups=3)
+    case = with_each(with_vaccine(case, max_total_coverage=0.3), risk=Risk("worst", threshold=0.1))
+    best, hurried = vaxplan.plan(case), vaxplan.plan(case, time_limit=0)
+    assert hurried.excess == pytest.approx(best.excess, rel=1e-6)
+
+
+def test_a_target_that_is_not_proven_out_of_reach_leaves_a_gap(monkeypatch):
+    monkeypatch.setitem(need.MEASURES, "worst", lambda *_: Found(None, 0.25))
+    made = vaxplan.plan(case_of(town("Stuck", 4.0, efficacy=0.5)))
+    assert (made.objective, made.bound) == pytest.approx((10_000, 2_500))
+    assert made.warnings[0].startswith("The search found no policy for the target in Stuck.")

@@ -48,7 +48,9 @@ def needs(
             continue
         missed = Need(None, math.inf, best.bound * problem.population)
         if level == strictest:
-            missed = _need(problem, _best_effort(problem, effort))
+            closest = _need(problem, _best_effort(problem, effort))
+            # Unless the target is proven out of reach, a cheaper policy may yet meet it.
+            missed = replace(closest, bound=min(closest.bound, missed.bound))
         found.append(replace(missed, reachable=False, proven=best.bound == math.inf))
     return found
 
@@ -77,6 +79,7 @@ def _least_risky(problem: Problem, risk: Risk, found: Found, effort: Effort) -> 
 
 
 def _best_effort(problem: Problem, effort: Effort) -> Found:
-    least = least_excess(problem, Effort(0.0, effort.deadline))
+    # The least excess defines the need, and no gap in doses would show a hurried one to be wrong.
+    least = least_excess(problem, Effort(0.0))
     target = replace(problem.community.risk, excess=least.excess)
     return excess(problem, target, effort, least.pool)
