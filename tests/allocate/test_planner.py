@@ -191,3 +191,20 @@ def test_a_target_that_is_not_proven_out_of_reach_leaves_a_gap(monkeypatch):
     made = vaxplan.plan(case_of(town("Stuck", 4.0, efficacy=0.5)))
     assert (made.objective, made.bound) == pytest.approx((10_000, 2_500))
     assert made.warnings[0].startswith("The search found no policy for the target in Stuck.")
+
+
+@pytest.mark.parametrize(
+    ("rule", "pack_size", "refused", "enough"),
+    [
+        ("least_excess", 300, 1_000, 2_100),
+        ("reliability", None, 1_000, 5_000),
+        ("reliability", 300, 1_000, 5_000),
+        ("reliability", 6_000, 3_000, 6_000),
+    ],
+)
+def test_the_supply_that_is_named_clears_every_limit(rule, pack_size, refused, enough):
+    case = case_of(town("Mild", 2.0, min_coverage=0.2, pack_size=pack_size))
+    for supply in (refused, enough - 1):
+        with pytest.raises(vaxplan.ConflictError, match=rf"raise supply\.doses to {enough}\."):
+            vaxplan.plan(with_supply(case, rule, doses=supply))
+    assert vaxplan.plan(with_supply(case, rule, doses=enough)).doses <= enough

@@ -1,14 +1,16 @@
 """Who gets what from a supply: needs, then levels, then a shortage rule if no levels fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from vaxplan.allocate.engine import Claim, Engine, Sharer, TooLittle
-from vaxplan.allocate.floors import Floor, find_floors, require_supply
+from vaxplan.allocate.floors import Demand, Floor, find_floors, too_little
+from vaxplan.allocate.knapsack import fits
 from vaxplan.allocate.levels import LevelChoice, allowed_levels
+from vaxplan.allocate.packs import pack_sizes, packed_floors
 from vaxplan.allocate.workers import Workers
 from vaxplan.arrays import Floats
 from vaxplan.case.case import Case, Shortage
@@ -70,11 +72,31 @@ class Allocator:
     def decide(self, supply: float | None) -> Decision:
         if supply is None:
             return self.unlimited
-        what = "The coverage floors need"
-        if self.reserved.any():
-            what = "The coverage floors and reserved doses need"
-        require_supply(supply, float(self.floor_doses.sum()), what, "lower them")
+        if not fits(floors := float(self.floor_doses.sum()), supply):
+            what = f"The coverage floors{' and reserved doses' if self.reserved.any() else ''} need"
+            broken = Demand(floors, what, "lower them")
+            raise too_little(supply, broken, *self._packs_demand(), *self._rule_demand(floors))
         return self._at_need(supply) or self._short(supply)
+
+    def _packs_demand(self) -> Iterator[Demand]:
+        if (pack := pack_sizes(self.case.communities)) is not None:
+            yield packed_floors(self.floor_doses, pack)
+
+    def _rule_demand(self, floors: float) -> Iterator[Demand]:
+        """What the shortage rule needs, where a supply of just the floors is too little for it."""
+        if self.case.supply.shortage == "reliability":
+            try:
+                self._sharer.share(floors - float(self.reserved.sum()))
+            except TooLittle as short:
+                yield self._falls_demand(short)
+
+    def _falls_demand(self, short: TooLittle) -> Demand:
+        return Demand(
+            # A milder level with contacts of its own can need less than the strictest.
+            min(short.doses + float(self.reserved.sum()), self.levels.least_supply),
+            "Even with the largest falls in reliability, the communities need",
+            "raise supply.may_fall, or use another supply.shortage rule",
+        )
 
     def _at_need(self, supply: float | None) -> Decision | None:
         if (pick := self.levels.best(supply, self._effort)) is None:
@@ -103,10 +125,9 @@ class Allocator:
         try:
             sharing = self._sharer.share(max(spendable - reserved, 0.0))
         except TooLittle as short:
-            what = "Even with the largest falls in reliability, the communities need"
-            otherwise = "raise supply.may_fall, or use another supply.shortage rule"
-            require_supply(supply, short.doses + reserved, what, otherwise)
-            raise SolverError("The reliability rule refused a supply that fits.") from None
+            if fits((broken := self._falls_demand(short)).doses, supply):
+                raise SolverError("The reliability rule refused a supply that fits.") from None
+            raise too_little(supply, broken, *self._packs_demand()) from None
         needs = [row[level] for row in self.needs]
         policies, doses = list(sharing.policies), np.array(sharing.doses)
         if rule != "reliability":

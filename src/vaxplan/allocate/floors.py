@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from vaxplan.allocate.knapsack import fits
 from vaxplan.allocate.workers import Workers
 from vaxplan.case.case import Case
 from vaxplan.errors import ConflictError
@@ -70,13 +70,27 @@ def _remedy(case: Case, limit: CoverageLimit, value: float) -> str:
     return f"raise max_coverage{group} from {limit.value:g} to {value:g}"
 
 
-def require_supply(supply: float, doses: float, what: str, otherwise: str) -> None:
-    if not fits(doses, supply):
-        enough = math.ceil(doses * (1 - 1e-12))
-        raise ConflictError(
-            f"{what} {enough:,} doses, and the supply is {math.floor(supply):,}. "
-            f"The smallest change that would do: raise supply.doses to {enough}. Or {otherwise}."
-        )
+class Demand(NamedTuple):
+    """Doses that any supply must cover."""
+
+    doses: float
+    what: str  # to come before the figure
+    otherwise: str  # another remedy than more supply
+
+    @property
+    def whole_doses(self) -> int:
+        return math.ceil(self.doses * (1 - 1e-12))
+
+
+def too_little(supply: float, broken: Demand, *others: Demand) -> ConflictError:
+    """Name the supply that covers the other demands too, lest the remedy fail on the next one."""
+    most = max(broken, *others, key=lambda demand: demand.whole_doses) if others else broken
+    also = "" if most is broken else f"{most.what} {most.whole_doses:,}. "
+    return ConflictError(
+        f"{broken.what} {broken.whole_doses:,} doses, and the supply is {math.floor(supply):,}. "
+        f"{also}The smallest change that would do: raise supply.doses to {most.whole_doses}. "
+        f"Or {broken.otherwise}."
+    )
 
 
 def without_floors(community: Community) -> Community:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vaxplan.allocate.floors import require_supply
+from vaxplan.allocate.floors import Demand, too_little
 from vaxplan.allocate.knapsack import fits
 from vaxplan.arrays import Floats, Ints
 from vaxplan.model.community import Community
@@ -16,6 +16,11 @@ DUST = 1e-6  # of a dose: rounding in the solver, which must not cost a pack
 
 def _round_up(doses: Floats, pack: Ints) -> Ints:
     return np.maximum(np.ceil((doses - DUST) / pack), 0).astype(np.int64) * pack
+
+
+def packed_floors(floors: Floats, pack: Ints) -> Demand:
+    what = "In whole packs, the coverage floors and reserved doses take"
+    return Demand(float(_round_up(floors, pack).sum()), what, "use smaller packs or lower floors")
 
 
 def whole_packs(
@@ -30,8 +35,8 @@ def whole_packs(
     orders = np.maximum(_round_up(doses, pack), least)
     if supply is None:
         return orders
-    what = "In whole packs, the coverage floors and reserved doses take"
-    require_supply(supply, float(least.sum()), what, "use smaller packs or lower floors")
+    if not fits((demand := packed_floors(floors, pack)).doses, supply):
+        raise too_little(supply, demand)
     stock = math.floor(supply + DUST)
     whole = doses >= needs - DUST
 
