@@ -21,7 +21,7 @@ from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.shortage import least_excess
 from vaxplan.model.community import Risk
 from vaxplan.model.households import Policy
-from vaxplan.report.summary import findings, headline
+from vaxplan.report.summary import findings, headline, proof
 from vaxplan.solve import need
 from vaxplan.solve.chance import Found
 
@@ -112,7 +112,7 @@ def test_an_unreachable_target_names_the_community_and_its_best():
     made = vaxplan.plan(case_of(town("Mild", 2.0), town("Stuck", 4.0, efficacy=0.5)))
     assert (made.status, made.objective) == ("short", pytest.approx(15_000))
     assert made.warnings == (
-        "No policy within the limits meets the target in Stuck. The best it can reach is a "
+        "No policy within the limits meets the target in Stuck. Its plan of least excess has a "
         "reliability of 0.0% and a mean excess of 1, with 10,000 doses.",
     )
 
@@ -208,3 +208,20 @@ def test_the_supply_that_is_named_clears_every_limit(rule, pack_size, refused, e
         with pytest.raises(vaxplan.ConflictError, match=rf"raise supply\.doses to {enough}\."):
             vaxplan.plan(with_supply(case, rule, doses=supply))
     assert vaxplan.plan(with_supply(case, rule, doses=enough)).doses <= enough
+
+
+@pytest.mark.parametrize(("gap", "said"), [(1.0, "100%"), (0.01241, "1.3%"), (2e-6, "0.0002%")])
+def test_a_gap_is_said_in_plain_figures_and_never_rounded_down(gap, said):
+    made = replace(vaxplan.plan(TWO), objective=1.0, bound=1.0 - gap)
+    assert f"the best plan may be up to {said} better" in proof(made)
+
+
+def test_one_community_that_is_short_is_named():
+    made = vaxplan.plan(with_supply(case_of(town("Mild", 2.0)), doses=4_999))
+    assert headline(made).endswith("so 1 is missing, and the target is missed in Mild.")
+
+
+def test_a_target_out_of_reach_at_the_fixed_level_names_that_level():
+    case = with_vaccine(random_case(0, "worst", features=("levels",)), max_total_coverage=0.0)
+    case = replace(with_each(case, risk=Risk("worst", threshold=0.01)), choose="Level 1")
+    assert " at Level 1. Its plan of least excess" in vaxplan.plan(case).warnings[0]

@@ -32,7 +32,7 @@ def test_the_answer_comes_first_and_names_stay_text(plan):
     lines = plan().stdout.splitlines()
     assert lines[0] == (
         "1,500 doses, for 62% of people, keep R at or below 1 in every scenario "
-        "in all 2 communities."
+        "in both communities."
     )
     assert lines[4].split() == ["[b]Doña[/b]", ":smile:", "800", "500", "100.0%", "0.0000", "met"]
     assert ["new", "variant", "1.00", "1.00", "0"] in [line.split() for line in lines]
@@ -78,3 +78,10 @@ def test_a_fault_of_ours_shows_a_traceback_only_with_debug(plan, monkeypatch):
     assert result.exit_code == 1
     assert "a fault in vaxplan (ZeroDivisionError" in result.stderr
     assert isinstance(plan("--debug").exception, ZeroDivisionError)
+
+
+def test_nobody_is_invited_where_no_pack_is_ordered(plan):
+    settings = "vaccine.targeting=age", "vaccine.pack_size=1000", "supply.doses=900"
+    printed = plan(*(word for setting in settings for word in ("--set", setting))).stdout
+    invitations = [line.strip() for line in printed.splitlines() if "Invite" in line]
+    assert invitations == ["Invite nobody."]

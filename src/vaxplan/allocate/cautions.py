@@ -1,10 +1,11 @@
 """What a reader must know before trusting a plan."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from vaxplan.allocate.allocator import Allocator
 from vaxplan.allocate.result import Allocation, Plan
-from vaxplan.phrases import joined
+from vaxplan.phrases import decimal, joined
 from vaxplan.solve.need import Need
 from vaxplan.solve.problem import OPTIMAL_GAP
 
@@ -13,6 +14,12 @@ _NAMED = 6
 
 def names(allocations: Sequence[Allocation]) -> str:
     return joined([allocation.community.name for allocation in allocations], most=_NAMED)
+
+
+def up_to(gap: float) -> str:
+    """A gap as a percentage, rounded up so that it stays a bound."""
+    step = 10.0 ** (math.floor(math.log10(gap)) - 1)
+    return f"up to {decimal(100 * step * math.ceil(gap / step - 1e-9))}%"
 
 
 def cautions(plan: Plan, allocator: Allocator, late: bool) -> Iterator[str]:
@@ -30,8 +37,8 @@ def cautions(plan: Plan, allocator: Allocator, late: bool) -> Iterator[str]:
     if plan.gap > max(plan.requested_gap, OPTIMAL_GAP):
         cause = "the time limit" if late else "its limit on work"
         yield (
-            f"The search stopped at {cause}. The plan's figures are exact, but it is only proven "
-            f"to lie within {100 * plan.gap:.2g}% of the best."
+            f"The search stopped at {cause}. The plan's figures are exact, but the best plan "
+            f"may be {up_to(plan.gap)} better."
         )
     yield from _fresh(plan.allocations)
     yield from _criterion(plan)
@@ -54,9 +61,13 @@ def _out_of_reach(plan: Plan, needs: Sequence[Sequence[Need]]) -> Iterator[str]:
             "No policy within the limits meets" if proven else "The search found no policy for"
         )
         served = allocation.doses >= allocation.need * (1 - 1e-8)
-        reach = "The best it can reach is" if served else "With its share of the supply it reaches"
+        # Another policy may be more reliable than the one of least excess, so this is no "best".
+        reach = (
+            "Its plan of least excess has" if served else "With its share of the supply it reaches"
+        )
+        level = f" at {plan.case.levels[allocation.level]}" if plan.case.levels else ""
         yield (
-            f"{finding} the target in {name}. {reach} "
+            f"{finding} the target in {name}{level}. {reach} "
             f"a reliability of {after.reliability:.1%} and a mean excess of {after.excess:.3g}, "
             f"with {allocation.doses:,.0f} doses."
         )

@@ -141,10 +141,11 @@ def _invitations(shown: Sequence[Allocation], total: int) -> None:
     alike = defaultdict(list)
     for allocation in shown:
         if allocation.invitations:
-            alike[allocation.invitations].append(allocation)
+            # A clinic can only invite as many people as its order serves.
+            alike[(allocation.order or allocation).invitations].append(allocation)
     if not alike:
         return
-    say("\nWhom to invite:")
+    say(f"\nWhom to invite{' with these orders' if shown[0].order else ''}:")
     listed = list(alike.items())[:_INVITATIONS]
     for invitations, allocations in listed:
         say(f"  {names(allocations)}:")

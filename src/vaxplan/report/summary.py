@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vaxplan.allocate.cautions import names
+from vaxplan.allocate.cautions import names, up_to
 from vaxplan.allocate.result import Allocation, Balance, Plan
 from vaxplan.phrases import decimal, joined
 
@@ -57,19 +57,23 @@ def target(plan: Plan) -> str:
 def _communities(some: Sequence[Allocation], plan: Plan) -> str:
     count = len(plan.allocations)
     if count == 1:
-        return plan.allocations[0].community.name if some else "no community"
+        return plan.allocations[0].community.name
+    if len(some) == count == 2:
+        return "both communities"
     return f"{'all' if len(some) == count else f'{len(some):,} of the'} {count:,} communities"
 
 
 def headline(plan: Plan) -> str:
     """One sentence with the answer."""
     met = [allocation for allocation in plan.allocations if allocation.outcome.target_met]
-    where, balance = _communities(met, plan) if met else "no community", plan.balance
+    where, balance = _communities(met, plan), plan.balance
     if balance and balance.rule:
+        missing = max(round(balance.missing), 1)
+        outcome = f"met in {where}" if met else f"missed in {_communities(plan.allocations, plan)}"
         return (
             f"The supply of {balance.supply:,.0f} doses is not enough: it is "
             f"{percent(balance.supply / balance.need, 0)} of the {balance.need:,.0f} needed, so "
-            f"{max(balance.missing, 1):,.0f} are missing, and the target is met in {where}."
+            f"{missing:,} {'is' if missing == 1 else 'are'} missing, and the target is {outcome}."
         )
     courses = sum(float(allocation.outcome.courses.sum()) for allocation in plan.allocations)
     doses = f"{plan.doses:,.0f} doses, for {percent(courses / plan.population, 0)} of people,"
@@ -153,7 +157,7 @@ def _floors(plan: Plan) -> Iterator[str]:
     if (price := plan.floor_price) is None:
         return
     added = f"add {price.doses:,.0f} doses to the need" if price.doses >= 0.5 else "add no doses"
-    if price.excess is None or plan.balance is None:
+    if price.excess is None or plan.balance is None or small(abs(price.excess)) == "0":
         yield f"The coverage floors {added}."
         return
     which = "largest" if plan.balance.rule == "equal_risk" else "average"
@@ -175,7 +179,7 @@ def _orders(plan: Plan) -> Iterator[str]:
         f"average excess of R is {small(excess)}, against {small(plan.excess)} unrounded."
     )
     if spare >= 0.5:
-        line += f" {spare:,.0f} of them are beyond the need"
+        line += f" {spare:,.0f} of them are more than the plan uses"
         line += f", and {unusable:,.0f} have nobody left to take them." if unusable >= 0.5 else "."
     yield line
 
@@ -184,4 +188,4 @@ def proof(plan: Plan) -> str:
     """How far from the best the plan can be."""
     if plan.gap <= 1e-6:
         return f"Proven best to within one part in a million (gap {plan.gap:.1e})."
-    return f"Proven to lie within {100 * plan.gap:.2g}% of the best (gap {plan.gap:.1e})."
+    return f"Not proven best: the best plan may be {up_to(plan.gap)} better (gap {plan.gap:.1e})."
