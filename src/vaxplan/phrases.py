@@ -30,7 +30,7 @@ def decimal(value: float, digits: int = 3) -> str:
 
 def marked(figures: Iterable[str], estimated: Iterable[bool]) -> list[str]:
     """A rounded estimate must not pass for an exact figure beside it."""
-    return [f"~{text}" if rough else text for text, rough in zip_longest(figures, estimated)]
+    return [f"≈{text}" if rough else text for text, rough in zip_longest(figures, estimated)]
 
 
 def estimate(value: float) -> str:

@@ -52,6 +52,7 @@ def read(browser):
         page.emulate_media(media="print")
         charts = page.evaluate(CHARTS)
         assert not noise
+        assert not page.is_visible("footer")  # it is in the margin, and takes no page of its own
         assert not [c for c in charts if c["clipped"] or c["broken"] or not c["marks"]]
         assert page.locator(".brief").bounding_box()["height"] <= PAPER["height"]
         assert page.evaluate("document.documentElement.scrollWidth") <= PAPER["width"]
@@ -119,4 +120,4 @@ def test_many_communities_are_summarised(read, tmp_path, monkeypatch):
     assert page.text_content("#reliability").count("Washington (") == 15
     assert "estimates from a sample" in page.inner_text(".brief")
     needs = dict(page.evaluate(NEEDS))
-    assert [name for name, doses in needs.items() if "~" in doses] == ["Ignoring uncertainty"]
+    assert [name for name, doses in needs.items() if "≈" in doses] == ["Ignoring uncertainty"]

@@ -24,11 +24,12 @@ class Explanation:
     estimates: tuple[str, ...]  # the notes that name figures from a sample
 
     def rounded(self) -> "Explanation":
-        """For display: doses that come from a sample of communities keep three figures."""
+        """For display: doses from a sample of communities keep three figures, and are marked."""
         if not self.estimates:
             return self
         needs = {end: self.assumptions[end].map(significant) for end in ("need_low", "need_high")}
-        return replace(self, assumptions=self.assumptions.assign(**needs))
+        marks = {f"{end}_estimated": doses.notna() for end, doses in needs.items()}
+        return replace(self, assumptions=self.assumptions.assign(**needs, **marks))
 
     def to_dict(self) -> dict[str, Any]:
         """What `explain --json` prints."""

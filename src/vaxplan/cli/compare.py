@@ -17,6 +17,7 @@ from vaxplan.cli.common import (
     WorkerCount,
     handled,
     print_json,
+    printable,
     progress_bar,
     say,
     warn,
@@ -130,7 +131,7 @@ def _print_comparison(compared: "Comparison") -> None:
         print_frame(curve, ["label", *figures], {"label": "Floors"}, title=title)
         say("To plan at one of these points, add to the command:")
         for label, setting in zip(curve["label"][1:], curve["setting"][1:], strict=True):
-            say(f"  {label}: {setting}")
+            print(printable(f"  {label}: {setting}"))  # unwrapped, to be copied
     caveat = "Infections and deaths assume that the epidemic runs its course: they are no forecast."
     print_notes([caveat, *compared.notes])
 

@@ -196,7 +196,7 @@ class _Writer:
         # The indent keeps words clear of a number on their left: size 1, ages 20-64.
         left = top | {"align": "left", "indent": 1}
         self._numbers["text"] = book.add_format(left | {"num_format": "@"})
-        self._estimated = book.add_format(top | {"num_format": '"~"#,##0'})
+        self._estimated = book.add_format(top | {"num_format": '"≈"#,##0'})
         # Excel shows over 255 characters as #### in a cell whose format is text.
         self._prose = book.add_format(left | {"text_wrap": True})
         self._instead = book.add_format(top | {"align": "right"})
