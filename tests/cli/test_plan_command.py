@@ -85,3 +85,12 @@ def test_nobody_is_invited_where_no_pack_is_ordered(plan):
     printed = plan(*(word for setting in settings for word in ("--set", setting))).stdout
     invitations = [line.strip() for line in printed.splitlines() if "Invite" in line]
     assert invitations == ["Invite nobody."]
+
+
+def test_evaluate_does_not_round_a_small_risk_of_death_to_none(plan, run, tmp_path):
+    plan("--set", "supply.doses=0", "--out", tmp_path / "none")
+    words = "evaluate", tmp_path / "case.toml", tmp_path / "none/policy.csv"
+    words += "--set", "uncertainty.0.severity=0.0002"
+    deaths = json.loads(run(*words, "--json").stdout)["deaths"]
+    assert 0.05 < deaths < 0.5
+    assert f"and {deaths:.1f} deaths" in run(*words).stdout

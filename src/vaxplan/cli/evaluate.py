@@ -52,6 +52,7 @@ def evaluate(
 
 def _print(found: "Evaluation") -> None:
     from vaxplan.cli.frames import print_frame, print_notes
+    from vaxplan.phrases import estimate
 
     table = found.communities
     met = f"in {table['target_met'].sum():,} of the {len(table):,} communities"
@@ -60,8 +61,9 @@ def _print(found: "Evaluation") -> None:
     say(f"The policy takes {found.doses:,.0f} doses, and meets the target {met}.")
     columns = ["name", "population", "level", "doses", "coverage", "reliability", "excess"]
     print_frame(table, [*columns, "target_met"], {"name": "Community"}, most_by="doses")
-    deaths = "" if found.deaths is None else f" and {found.deaths:,.0f} deaths"
-    say(f"\nIf the epidemic runs its course, expect {found.infections:,.0f} infections{deaths}.")
+    deaths = "" if found.deaths is None else f" and {estimate(found.deaths)} deaths"
+    infections = estimate(found.infections)
+    say(f"\nIf the epidemic runs its course, expect {infections} infections{deaths}.")
     if found.breaches:
         say("It does not keep the case's limits:")
         for breach in found.breaches[:_BREACHES]:
