@@ -108,16 +108,16 @@ def tradeoff(what_if: WhatIf, plans: pd.DataFrame) -> tuple[pd.DataFrame | None,
         for row in _points(what_if, own["infections"], own["deaths"]):
             if row["deaths"] < rows[-1]["deaths"] * (1 - 1e-3):
                 rows.append(row)
-        if len(rows) == 1:
-            same = " at the same levels" if plan.case.levels else ""
+        mixed = len({allocation.level for allocation in plan.allocations}) > 1
+        if len(rows) > 1 and mixed:
+            notes.append("The trade-off keeps the plan's levels, so its points take more doses.")
+        elif mixed:
             notes.append(
-                f"No higher floor for the most severe groups was found to save lives{same}."
+                "No higher floor was found that saves lives and keeps the plan's mix of levels. "
+                "To see the trade-off at one level, name it in intervention.choose."
             )
-        else:
-            if len({allocation.level for allocation in plan.allocations}) > 1:
-                notes.append(
-                    "The trade-off keeps the plan's levels, so its points take more doses."
-                )
+        elif len(rows) == 1:
+            notes.append("No higher floor for the most severe groups was found to save lives.")
     rules = plans[plans["name"].isin(RULES)].assign(on_curve=False, setting="")
     return pd.concat([pd.DataFrame(rows), rules], ignore_index=True)[_COLUMNS], notes
 
@@ -133,7 +133,17 @@ def _points(what_if: WhatIf, infections: float, deaths: float) -> Iterator[dict[
         words = _assignments(raised | _same_means(plan))
         try:
             allocator = what_if.planner.allocator(sample.taken(plan.case.changed(words)))
-            decision = allocator.decide(allocator.supply)
+            supply = allocator.supply
+            if supply is not None and len(set(levels)) > 1 and sample.whole:
+                # No setting fixes a level for each community, but the doses that they need do.
+                needs = (
+                    row[level].doses for row, level in zip(allocator.needs, levels, strict=True)
+                )
+                if math.isinf(needed := sum(needs) + float(allocator.reserved.sum())):
+                    continue
+                supply = math.ceil(needed * (1 + what_if.planner.gap))
+                words += _assignments({"supply.doses": supply})
+            decision = allocator.decide(supply)
         except ConflictError:
             continue
         if list(decision.levels) != levels:
