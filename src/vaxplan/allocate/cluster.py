@@ -45,7 +45,8 @@ def connect(address: str) -> Iterator[tuple[Executor, Callable[[], None]]]:
         if client.status == "closed":
             raise SolverError(f"The Dask scheduler at {address} stopped answering.")
         try:
-            if client.status == "running" and client.nthreads():
+            ask = client.scheduler and client.scheduler.ncores
+            if ask and client.sync(ask, callback_timeout=_CONNECT_SECONDS):
                 last_seen = time.monotonic()
         except OSError:
             pass  # the client is reconnecting
