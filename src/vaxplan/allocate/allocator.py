@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vaxplan.allocate.engine import Claim, Engine, Sharer, TooLittle
-from vaxplan.allocate.floors import Demand, Floor, find_floors, too_little
+from vaxplan.allocate.floors import Demand, Floor, find_floors, floors_demand, too_little
 from vaxplan.allocate.knapsack import fits
 from vaxplan.allocate.levels import LevelChoice, allowed_levels
 from vaxplan.allocate.packs import pack_sizes, packed_floors
@@ -65,16 +65,13 @@ class Allocator:
         supply = self.case.supply
         if supply.share_of_need is not None:
             return supply.share_of_need * float(self.unlimited.doses.sum())
-        if supply.share_of_population is not None:
-            return supply.share_of_population * self.case.population
-        return supply.doses
+        return supply.stated_doses(self.case.population)
 
     def decide(self, supply: float | None) -> Decision:
         if supply is None:
             return self.unlimited
         if not fits(floors := float(self.floor_doses.sum()), supply):
-            what = f"The coverage floors{' and reserved doses' if self.reserved.any() else ''} need"
-            broken = Demand(floors, what, "lower them")
+            broken = floors_demand(self.case, floors)
             raise too_little(supply, broken, *self._packs_demand(), *self._rule_demand(floors))
         return self._at_need(supply) or self._short(supply)
 

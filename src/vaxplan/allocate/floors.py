@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxplan.allocate.knapsack import fits
 from vaxplan.allocate.workers import Workers
 from vaxplan.case.case import Case
 from vaxplan.errors import ConflictError
 from vaxplan.model.community import Community
-from vaxplan.model.coverage import CoverageLimit
+from vaxplan.model.coverage import CoverageLimit, coverage_limits
 from vaxplan.solve.floors import Change, fewest_doses, smallest_change
 from vaxplan.solve.pricing import Mix
 from vaxplan.solve.problem import Problem
@@ -90,6 +91,27 @@ def too_little(supply: float, broken: Demand, *others: Demand) -> ConflictError:
         f"{broken.what} {broken.whole_doses:,} doses, and the supply is {math.floor(supply):,}. "
         f"{also}The smallest change that would do: raise supply.doses to {most.whole_doses}. "
         f"Or {broken.otherwise}."
+    )
+
+
+def check_limits(case: Case) -> None:
+    """Raise the conflicts that show without solving for any need."""
+    doses = sum(community.reserved_doses for community in case.communities)
+    if any(map(coverage_limits, case.communities)):
+        doses += sum(floor.doses for floor in find_floors(case, Workers()))
+    supply = case.supply.stated_doses(case.population)
+    if supply is not None and not fits(doses, supply):
+        demand = floors_demand(case, doses)
+        raise ConflictError(
+            f"{demand.what} {demand.whole_doses:,} doses, and the supply is "
+            f"{math.floor(supply):,}. `vaxplan plan` names the smallest change that would do."
+        )
+
+
+def floors_demand(case: Case, doses: float) -> Demand:
+    reserved = any(community.reserved_doses for community in case.communities)
+    return Demand(
+        doses, f"The coverage floors{' and reserved doses' * reserved} need", "lower them"
     )
 
 

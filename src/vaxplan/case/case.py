@@ -28,6 +28,11 @@ class Supply:
     share_of_need: float | None = None
     shortage: Shortage = "least_excess"
 
+    def stated_doses(self, population: float) -> float | None:
+        """None where the supply is unlimited, or is a share of a need that is not yet known."""
+        share = self.share_of_population
+        return self.doses if share is None else share * population
+
 
 @dataclass(frozen=True, eq=False)
 class ObservedRt:

@@ -22,6 +22,7 @@ from vaxplan.sources.population import Population
 from vaxplan.tables.ids import community_key
 from vaxplan.tables.reader import read_table
 
+_BY_PERSON = "uptake", "doses_per_course"
 _SECTION = {
     **dict.fromkeys([*TARGETS, "threshold"], "risk"),
     **dict.fromkeys([*QUALIFIED, "pack_size"], "vaccine"),
@@ -94,6 +95,11 @@ def columns_in_force(
             (_SECTION[name],) not in changes.keys or _SECTION[name] in changes.document
         ):
             columns.append(column)
+            if name in _BY_PERSON and changes.pins(_SECTION[name], name):
+                warnings.append(
+                    f"{table.file}: its column {column} is more specific than the vaccine.{name} "
+                    "that was set, so it still applies."
+                )
     return columns, warnings
 
 

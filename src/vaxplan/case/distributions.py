@@ -20,6 +20,7 @@ KEYS = {
     "beta": ("interval",),
 }
 _TAIL = 0.025  # outside each end of an interval
+_MOVED = 0.03  # of its width
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,14 @@ class Distribution:
             return f"{self.kind}, 95% within {span}"
         mode = f", likeliest {self.points[1]:g}" if self.kind == "triangular" else ""
         return f"{self.kind}, {span}{mode}"
+
+    def moved_interval(self) -> tuple[float, float] | None:
+        """The central 95% of the draws, where the cut-off leaves it far from the one stated."""
+        if self.kind not in ("normal", "lognormal"):
+            return None
+        drawn = self.quantile(np.array([_TAIL, 1 - _TAIL]))
+        moved = np.abs(drawn - self.points).max() > _MOVED * (self.points[1] - self.points[0])
+        return (float(drawn[0]), float(drawn[1])) if moved else None
 
     def quantile(self, level: Floats) -> Floats:
         low, high = self.points[0], self.points[-1]

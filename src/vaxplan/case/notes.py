@@ -2,7 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
+import numpy as np
+
+from vaxplan.arrays import Flags
 from vaxplan.case.case import ObservedRt
 from vaxplan.case.distributions import Distribution
 from vaxplan.case.labels import LEVEL, Labels
@@ -10,6 +14,7 @@ from vaxplan.case.origin import Origin
 from vaxplan.case.scenarios import MAX_COMBINATIONS, Uncertainty
 from vaxplan.case.series import Series
 from vaxplan.model.community import Community
+from vaxplan.model.scenarios import Disease
 from vaxplan.sources.areas import listing
 
 _FEW_IN_TAIL = 20  # sampled scenarios beyond the reliability, below which the tail is a guess
@@ -62,6 +67,12 @@ def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
             "Every community shares one Rt. Local Rt moves doses more than anything else in the "
             "data; where you have it, give rt with a community column."
         )
+    yield from _moved_intervals(uncertainty)
+    if any(layout.is_rt) and (inert := [c.name for c in communities if _cannot_spread(c)]):
+        yield (
+            f"In some scenarios nobody in {listing(inert)} has both a susceptibility and an "
+            "infectivity above 0. R is 0 there, whatever the Rt given."
+        )
     sampled = [community for community in communities if community.scenarios.sampled]
     count = uncertainty.draws.count
     if sampled and risk.measure == "worst":
@@ -80,6 +91,33 @@ def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
                 f"{origin.table.file} has no row for {listing(absent)}, so the case's own values "
                 "apply there. To leave communities out, use `only`."
             )
+
+
+def _moved_intervals(uncertainty: Uncertainty) -> Iterator[str]:
+    for place in uncertainty.layout.places:
+        block = uncertainty.blocks[place[0]]
+        for source in (block.sources[index] for index in block.sources_of[place[1]]):
+            if isinstance(source, Distribution) and (drawn := source.moved_interval()):
+                yield (
+                    f"{uncertainty.name(place)} ({source.in_words()}) is cut off at its range, so "
+                    f"95% of its draws lie within {drawn[0]:.3g} to {drawn[1]:.3g}. A beta (for "
+                    "a share) or lognormal distribution (for a rate) keeps the interval."
+                )
+                break
+
+
+@lru_cache(maxsize=4)
+def _inert(disease: Disease) -> Flags:
+    """For the scenarios that have any, which (status, age group) neither catch nor pass it on."""
+    inert = disease.susceptibility * disease.infectivity == 0
+    return np.unique(inert[inert.any(axis=(1, 2))], axis=0)
+
+
+def _cannot_spread(community: Community) -> bool:
+    inert = _inert(community.scenarios.disease)
+    return len(inert) > 0 and bool(
+        (inert | (community.households.people == 0)).all(axis=(1, 2)).any()
+    )
 
 
 def _rt_differs(origin: Origin) -> bool:

@@ -37,10 +37,13 @@ def check(
 ) -> None:
     """Read and validate a case, and show what was understood."""
     with handled(debug):
+        from vaxplan.allocate.floors import check_limits
         from vaxplan.case.load import load
         from vaxplan.case.summary import summarise
 
-        summary = summarise(load(case, overrides or ()))
+        loaded = load(case, overrides or ())
+        check_limits(loaded)
+        summary = summarise(loaded)
         if as_json:
             print_json(summary)
         else:

@@ -83,6 +83,8 @@ def headline(plan: Plan) -> str:
             f", and meet it in {where}." if met else "."
         )
     levels = " with the intervention levels below" if any(a.level for a in met) else ""
+    if lost := [a for a in met if a.order and not a.order.target_met]:
+        levels += f"; but in whole packs the supply misses the target in {names(lost)}"
     if not plan.doses:
         return f"No doses are needed to keep {target(plan)} in {where}{levels}."
     return f"{doses} keep {target(plan)} in {where}{levels}."

@@ -1,0 +1,39 @@
+"""Cases that load, but would not mean what their author thinks."""
+
+
+def doubts(case):
+    return " ".join(case.warnings)
+
+
+def test_an_interval_that_its_range_cuts_short(cases):
+    def efficacy(kind, low, high):
+        return cases.load({"efficacy": {"distribution": kind, "interval": [low, high]}})
+
+    assert "95% of its draws lie within 0.499 to 0.943" in doubts(efficacy("lognormal", 0.5, 0.99))
+    assert doubts(efficacy("beta", 0.5, 0.99)) == doubts(efficacy("normal", 0.6, 0.8)) == ""
+
+
+def test_an_rt_that_nobody_can_cause(cases):
+    nobody = {"rt": 1.5, "susceptibility:young": 0, "infectivity:65+": 0}
+    assert "nobody in North, South has both" in doubts(cases.load(nobody))
+    assert "nobody" not in doubts(cases.load({"rt": 1.5, "susceptibility:young": 0}))
+
+
+def test_a_set_that_a_more_specific_column_outranks(cases):
+    files = {"communities.csv": "community,uptake:65+\nNorth,0.5\nSouth,0.6\n"}
+    case = cases.load(files=files, overrides=["vaccine.uptake=0.9"])
+    assert case.communities[0].vaccine.uptake.tolist() == [[0.9, 0.5]]
+    assert "uptake:65+ is more specific" in doubts(case)
+    assert doubts(cases.load(files=files)) == ""
+
+
+def test_check_finds_limits_that_contradict(cases, run):
+    path = cases.write(vaccine={"min_coverage": 0.5})
+    assert run("check", path, "--set", "supply.doses=165").exit_code == 0
+    for setting, message in [
+        ("supply.doses=164", "floors need 165 doses"),
+        ("vaccine.uptake=0.4", "lower min_coverage from 0.5 to 0.4"),
+    ]:
+        result = run("check", path, "--json", "--set", setting)
+        assert (result.exit_code, result.stdout) == (3, "")
+        assert message in result.stderr
