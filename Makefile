@@ -12,8 +12,9 @@ test: .venv/.checks
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
 
-# ONLY="solver nation" runs some of the groups.
+# ONLY="solver nation" runs some of the groups. Start-up is timed as installed: with bytecode.
 bench: .venv/.checks
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/python:
