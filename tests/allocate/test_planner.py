@@ -173,6 +173,7 @@ def test_a_pilot_on_a_few_communities_changes_no_answer(monkeypatch, share):
     case = random_case(4, "excess", features=("uptake", "floors"), communities=12, groups=3)
     direct = vaxplan.plan(case := with_supply(case, share_of_need=share))
     monkeypatch.setattr(least_excess, "_PILOT", 3)
+    monkeypatch.setattr(least_excess, "_PILOT_FROM", 12)
     piloted = vaxplan.plan(case)
     assert max(piloted.gap, direct.gap) <= 1e-6
     assert piloted.objective == pytest.approx(direct.objective, rel=1e-6)

@@ -41,6 +41,11 @@ def _run_chunk(
         return task(chunk)
 
 
+def _chunk_size(count: int) -> int:
+    """Enough chunks to share out, yet few: a worker builds its tables anew for each."""
+    return min(max(count // 8, min(count // 4, 4), 1), _LARGEST_CHUNK)
+
+
 def _prepare() -> None:
     import_module("vaxplan.allocate.planner")
 
@@ -66,7 +71,7 @@ class Workers:
 
         `alike` gives equal keys to items that share work when they are in one chunk.
         """
-        order, size = list(range(len(items))), min(max(len(items) // 16, 1), _LARGEST_CHUNK)
+        order, size = list(range(len(items))), _chunk_size(len(items))
         if alike is not None:
             order.sort(key=lambda n: alike(items[n]))
             size = 2 * _LARGEST_CHUNK

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.model.households import Households, HouseholdTypes, sum_by
-from vaxplan.solve.moments import Layout, traits_of
+from vaxplan.model.households import Households, sum_by
+from vaxplan.solve.moments import Layout, everyone_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +22,6 @@ def people_by_size(households: Households) -> Floats:
     cell = types.status * sizes + types.size - 1
     people = sum_by(cell, types.statuses * sizes, households.counts, types.members)
     return people.reshape(types.statuses, sizes, -1)
-
-
-_everyone: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
 
 
 @cache
@@ -47,13 +43,10 @@ class OfferMoments:
     """Independent offers scale each moment of vaccinating everyone, just as uptake does."""
 
     def __init__(self, households: Households, layout: Layout) -> None:
-        types, known = households.types, _everyone.setdefault(households.types, {})
-        if layout not in known:
-            products = layout.products(traits_of(types, layout), types.members.astype(float))
-            known[layout] = products @ layout.from_sums.T
+        types = households.types
         weight = households.counts / households.population
         sizes = int(types.size.max())
-        self._by_size = sum_by(types.size - 1, sizes, weight, known[layout])
+        self._by_size = sum_by(types.size - 1, sizes, weight, everyone_moments(types, layout))
         self._first, self._second = _factors(layout, sizes)
 
     def __call__(self, coverage: Floats) -> Floats:

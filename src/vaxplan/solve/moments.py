@@ -152,6 +152,18 @@ def traits_of(types: HouseholdTypes, layout: Layout) -> Floats:
     return known[layout]
 
 
+_everyone: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
+
+
+def everyone_moments(types: HouseholdTypes, layout: Layout) -> Floats:
+    """For one household of each type, the moments of inviting every member."""
+    known = _everyone.setdefault(types, {})
+    if layout not in known:
+        products = layout.products(traits_of(types, layout), types.members.astype(float))
+        known[layout] = products @ layout.from_sums.T
+    return known[layout]
+
+
 class Coefficients:
     """How each moment moves R at one outside contact. Scenarios run along the last axis."""
 

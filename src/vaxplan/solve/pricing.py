@@ -12,9 +12,9 @@ import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.model.community import Community
-from vaxplan.model.households import Invitation, Policy
+from vaxplan.model.households import Invitation, Policy, sum_by
 from vaxplan.model.options import age_sets
-from vaxplan.solve.moments import Layout, traits_of
+from vaxplan.solve.moments import Layout, everyone_moments
 from vaxplan.solve.option_tables import OptionTables, option_tables
 
 _DENSE_ENTRIES = 150_000  # below this, one dense product beats the sparse tables
@@ -140,15 +140,9 @@ def _band_features(community: Community, sets: Flags) -> Floats:
     """Inviting a set of age groups keeps those moments of inviting everyone that lie within it."""
     households, layout = community.households, Layout.of(community)
     unit, bands = _band_units(community)
-    traits = traits_of(households.types, layout)
-    members = households.types.members.astype(float)
     weight = households.counts / households.population
-    everyone = np.array(
-        [
-            layout.sums(traits * (weight * (unit == n))[:, None], members)
-            for n in range(layout.statuses * bands)
-        ]
-    )
+    by_type = everyone_moments(households.types, layout)
+    everyone = sum_by(unit, layout.statuses * bands, weight, by_type)
     first, second = layout.upper
     kept = np.hstack(
         [
@@ -156,7 +150,7 @@ def _band_features(community: Community, sets: Flags) -> Floats:
             np.tile(sets[:, first] & sets[:, second], layout.statuses),
         ]
     )
-    features: Floats = (everyone @ layout.from_sums.T)[:, None, :] * kept
+    features: Floats = everyone[:, None, :] * kept
     return features
 
 

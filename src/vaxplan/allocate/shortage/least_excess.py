@@ -13,7 +13,7 @@ from vaxplan.arrays import Floats
 from vaxplan.solve.problem import Effort
 
 _MAX_ROUNDS = 200
-_PILOT = 48  # communities
+_PILOT, _PILOT_FROM = 48, 200  # communities: in the pilot, and in a case that it repays
 
 
 class LeastExcess:
@@ -24,7 +24,7 @@ class LeastExcess:
         self._bounds: dict[float, float] = {}  # on the sum of excess and priced doses
 
     def share(self, supply: float) -> Sharing:
-        if len(self._frontiers.all) >= 4 * _PILOT and not self._demand:
+        if len(self._frontiers.all) >= _PILOT_FROM and not self._demand:
             self._follow_pilot(supply)
         frontiers, effort, last_gap = self._frontiers.all, self._effort, math.inf
         for rounds in range(_MAX_ROUNDS):
