@@ -20,7 +20,7 @@ from benchmarks.common import Figure, Skipped, cpu_seconds, shared
 from benchmarks.unit import AUSTIN, cold, municipality, plain_austin, plain_municipality
 from vaxplan.allocate.verify import as_policy
 from vaxplan.case.case import Case
-from vaxplan.model.community import Community, Risk
+from vaxplan.model.community import Community, Risk, Vaccine
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.model.scenarios import Disease, Scenarios
 from vaxplan.solve.need import Need, needs
@@ -57,14 +57,29 @@ def drawn(community: Community, count: int, seed: int = 0) -> Community:
     return replace(community, scenarios=scenarios, penalty=(0.0,))
 
 
-def town(like: Community) -> Community:
-    """Made-up households of up to 7 in 3 age groups: 1,715 options."""
-    by_size, by_age = [0, 0.28, 0.33, 0.15, 0.13, 0.06, 0.03, 0.02], np.array([0.26, 0.6, 0.14])
-    members = [p for p in product(range(8), repeat=3) if 0 < sum(p) <= 7]
+def town(like: Community, ages: Sequence[float] = (0.26, 0.6, 0.14)) -> Community:
+    """Made-up households of up to 7. With 3 age groups, that is 1,715 options."""
+    by_size, by_age = [0, 0.28, 0.33, 0.15, 0.13, 0.06, 0.03, 0.02], np.array(ages)
+    members = [p for p in product(range(8), repeat=len(ages)) if 0 < sum(p) <= 7]
     orders = [math.factorial(sum(p)) / math.prod(map(math.factorial, p)) for p in members]
     counts = [1e5 * by_size[sum(p)] * (by_age**p).prod() for p in members] * np.array(orders)
     types = HouseholdTypes(np.array(members), np.zeros(len(members), dtype=np.int64))
-    return replace(like, households=Households(types, counts), risk=Risk("chance", 0.95))
+    everyone, nobody = np.ones((1, len(ages))), np.zeros(len(ages))
+    vaccine = Vaccine(everyone, everyone, nobody, everyone[0])
+    households = Households(types, counts)
+    return replace(like, households=households, vaccine=vaccine, risk=Risk("chance", 0.95))
+
+
+def by_age_groups(like: Community) -> Figure:
+    times, parts = [], []
+    for groups in (3, 5, 7):
+        one = drawn(town(like, [1 / groups] * groups), 2_000)
+        times.append(fast_solve([replace(one, risk=Risk("excess", excess=0.02))], repeats=7)[0])
+        options = one.households.types.option_count()
+        parts.append(f"{groups} groups, {options:,.0f} options, {times[-1] * 1e3:.0f} ms")
+    return Figure(
+        "excess, time of 7 age groups over 3", times[-1] / times[0], detail="; ".join(parts)
+    )
 
 
 def speedup(name: str, communities: Sequence[Community], plain: list, bar: float) -> Figure:
@@ -103,6 +118,7 @@ def figures() -> Iterator[Figure]:
     few, many = (fast_solve([drawn(gauteng, count)], repeats=7)[0] for count in (10_000, 100_000))
     detail = f"{many:.3f} s against {few:.3f} s, at Gauteng's size"
     yield Figure("excess, time of 100,000 scenarios over 10,000", many / few, None, 12, detail)
+    yield by_age_groups(counties[0])
 
     runs = [fast_solve([drawn(town(counties[0]), 10_000, seed)], repeats=1) for seed in SEEDS]
     gaps = [100 * (1 - need.bound / need.doses) for _, (need,) in runs]
