@@ -17,3 +17,8 @@ def test_a_plan_of_mixed_levels_has_a_curve_whose_settings_keep_them():
     again = vaxplan.plan(case.changed(shlex.split(last["setting"])[1::2]))
     assert again.communities["level"].tolist() == levels
     assert again.doses == pytest.approx(last["doses"], rel=1e-4)
+
+
+def test_the_report_says_that_such_a_curve_takes_more_doses(tmp_path):
+    report = vaxplan.save(vaxplan.plan(vaxplan.load("gauteng")), tmp_path / "result")
+    assert "The later points take up to 8" in report.read_text("utf-8")

@@ -152,6 +152,7 @@ def tradeoff(evidence: Evidence) -> Sheet:
         point=("Point", "text"),
         label=("Plan", "text"),
         setting=("Setting that gives it", "text"),
+        doses=("Doses", "count"),
         excess=("Excess", "excess"),
         infections=("Infections", "estimate"),
         deaths=("Deaths", "estimate"),

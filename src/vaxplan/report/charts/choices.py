@@ -108,10 +108,13 @@ def tradeoff(points: pd.DataFrame) -> Figure | None:
         ),
         layer(label | {"color": BLUE}, data, x=x, y=y, text=words()),
     ]
+    more = float(curve["doses"].max() - curve["doses"].iloc[0])
+    cost = f" The later points take up to {more:,.0f} more doses." if more > 10 else ""
     return Figure(
         {"width": 560, "height": 260, "layer": layers},
         "Plans from least transmission towards fewest deaths, numbered from this one, with the "
-        "everyday rules. The lower left is better on both counts. The axes need not start at 0.",
+        "everyday rules. The lower left is better on both counts. The axes need not start at 0."
+        + cost,
     )
 
 
