@@ -56,12 +56,8 @@ def minimise(
     start: Mix | None = None,
     excess_cost: float = 0.0,
     cutoff: float = math.inf,
-    offset: float = 0.0,
 ) -> Solution:
-    """Minimise `cost . moments + excess_cost * excess`, with `cost` not negative.
-
-    The gap is relative to the value less `offset`.
-    """
+    """Minimise `cost . moments + excess_cost * excess`, with `cost` not negative."""
     master = _Master(pricing, cost, excess_cost, rows, start or pricing.extremes)
     bound, proof = 0.0, np.zeros(0)
     for rounds in range(1, _MAX_ROUNDS):
@@ -77,7 +73,7 @@ def minimise(
         moments = weights @ master.moments
         value = float(cost @ moments + excess_cost * values[_EXCESS])
         cuts = [cut for cut in separate(moments, values[_EXCESS]) if master.is_new(cut)]
-        allowed = effort.gap * abs(value - offset)
+        allowed = effort.gap * abs(value)
         improved = False
         if value - bound > allowed and not (len(proof) and effort.late):
             multipliers = master.multipliers(duals, excess_cost)

@@ -32,13 +32,11 @@ class Need:
     proven: bool = True  # False where the search ended with neither a plan nor proof that none is
 
 
-def needs(
-    community: Community, effort: Effort, strictest: int, start: Mix | None = None
-) -> Sequence[Need]:
+def needs(community: Community, effort: Effort, strictest: int) -> Sequence[Need]:
     """The need at every level."""
     first = Problem(community)
     risk = resolved(community.risk, first.unvaccinated, first.probability)
-    found = []
+    found, start = [], None
     for level in range(len(community.scenarios.is_rt)):
         problem = first.at_level(level)
         best = MEASURES[risk.measure](problem, risk, effort, start)
