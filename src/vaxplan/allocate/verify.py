@@ -10,8 +10,8 @@ from vaxplan.allocate.recount import Outcome, recount
 from vaxplan.allocate.workers import Workers
 from vaxplan.errors import SolverError
 from vaxplan.model.community import Community
-from vaxplan.model.coverage import coverage_limits
-from vaxplan.model.households import Policy, sum_by
+from vaxplan.model.coverage import limits_reached
+from vaxplan.model.households import Policy
 from vaxplan.model.scenarios import Scenarios
 from vaxplan.solve.pricing import Mix, to_policy
 
@@ -75,17 +75,7 @@ def _fault(proposal: Proposal, policy: Policy, outcome: Outcome) -> str | None:
 
 
 def breaks_limits(community: Community, policy: Policy) -> bool:
-    if not (limits := coverage_limits(community)):
-        return False
-    households, vaccine = community.households, community.vaccine
-    types, bands = households.types, len(limits[0].weights)
-    courses = sum_by(
-        types.band(vaccine.band_starts[:bands])[policy.type_index],
-        bands,
-        households.counts[policy.type_index] * policy.share,
-        policy.invited * vaccine.uptake[types.status[policy.type_index]],
-    )
     return any(
-        ((limit.weights * courses).sum() - limit.value) * (-1 if limit.is_floor else 1) > _COVERAGE
-        for limit in limits
+        (limit.value - coverage if limit.is_floor else coverage - limit.value) > _COVERAGE
+        for limit, coverage in limits_reached(community, policy)
     )

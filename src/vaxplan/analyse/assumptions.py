@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from vaxplan.allocate.verify import as_policy
-from vaxplan.analyse.limits import courses_by_band
 from vaxplan.analyse.sample import scaled
 from vaxplan.analyse.scoring import held_case
 from vaxplan.analyse.whatif import WhatIf
@@ -18,6 +17,7 @@ from vaxplan.case.case import Case
 from vaxplan.case.labels import name_of
 from vaxplan.errors import ConflictError
 from vaxplan.model.community import Vaccine
+from vaxplan.model.coverage import courses_by_band
 from vaxplan.model.scenarios import Disease, Scenarios
 
 _NUDGE = 0.1  # how far an input that the case takes as certain is moved, as a share of it

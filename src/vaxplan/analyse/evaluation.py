@@ -15,13 +15,14 @@ from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.recount import Outcome, recount
 from vaxplan.allocate.workers import Workers, one_thread
 from vaxplan.analyse.burden import Burdens
-from vaxplan.analyse.limits import limit_name, limits_reached
+from vaxplan.analyse.limits import limit_name
 from vaxplan.analyse.policy_file import read_policy
 from vaxplan.analyse.records import records
 from vaxplan.analyse.scoring import held
 from vaxplan.case.case import Case
 from vaxplan.errors import InputError
 from vaxplan.model.community import Community
+from vaxplan.model.coverage import limits_reached
 from vaxplan.model.households import Policy
 from vaxplan.progress import Progress, silent
 from vaxplan.tables.ids import community_key
@@ -110,8 +111,7 @@ def evaluate(
 def _supply(case: Case, workers: Workers) -> float | None:
     if case.supply.share_of_need is not None:
         return Planner(workers).allocator(case).supply
-    share = case.supply.share_of_population
-    return case.supply.doses if share is None else share * case.population
+    return case.supply.stated_doses(case.population)
 
 
 def _given_levels(

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from vaxplan.allocate.result import Allocation, Plan
-from vaxplan.analyse.limits import limit_name, limits_reached
+from vaxplan.analyse.limits import limit_name
+from vaxplan.model.coverage import limits_reached
 from vaxplan.phrases import joined
 
 _LARGE = 5  # members

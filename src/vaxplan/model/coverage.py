@@ -6,7 +6,7 @@ import numpy as np
 
 from vaxplan.arrays import Floats
 from vaxplan.model.community import Community
-from vaxplan.model.households import Households, sum_by
+from vaxplan.model.households import Households, Policy, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +46,22 @@ def coverage_limits(community: Community) -> list[CoverageLimit]:
         if (total := float((counted * people).sum())) > 0:
             limits.append(CoverageLimit(is_floor, float(value), group, band, counted / total))
     return limits
+
+
+def courses_by_band(community: Community, policy: Policy, starts: tuple[int, ...]) -> Floats:
+    """People who accept, by (status, size band, age group)."""
+    households = community.households
+    types = households.types
+    cell = (types.status * len(starts) + types.band(starts))[policy.type_index]
+    weight = households.counts[policy.type_index] * policy.share
+    offers = sum_by(cell, types.statuses * len(starts), weight, policy.invited)
+    return offers.reshape(types.statuses, len(starts), -1) * community.vaccine.uptake[:, None]
+
+
+def limits_reached(community: Community, policy: Policy) -> list[tuple[CoverageLimit, float]]:
+    """Each limit, with the coverage that it bounds."""
+    if not (limits := coverage_limits(community)):
+        return []
+    starts = community.vaccine.band_starts[: len(limits[0].weights)]
+    courses = courses_by_band(community, policy, starts).sum(axis=0)
+    return [(limit, float((limit.weights * courses).sum())) for limit in limits]
