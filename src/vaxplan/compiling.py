@@ -2,10 +2,12 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -13,15 +15,31 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
+class _Cache(FunctionCache):
+    """Compiled code on disk. It only saves time, so damage or a full disk is passed over."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # it reads the index first, which may be damaged too
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
+
 def compiled(loop: Loop) -> Loop:
     """The loop as machine code, kept on disk wherever Numba finds a folder to write to."""
     # Numba watches only the loop's own file, so the name that it is kept under covers the others.
     sources = sorted(Path(loop.__code__.co_filename).parent.glob("*.py"))
     loop.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):x}"
-    try:
-        return cast("Loop", numba.njit(cache=True, nogil=True, **_OPTIONS)(loop))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast("Loop", numba.njit(nogil=True, **_OPTIONS)(loop))
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(loop)
+    with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+        dispatcher._cache = _Cache(loop)  # type: ignore[no-untyped-call]
+    return cast("Loop", dispatcher)
 
 
 def inner(loop: Loop) -> Loop:

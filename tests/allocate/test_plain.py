@@ -129,13 +129,13 @@ def test_time_running_out_is_not_taken_for_proof():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals are sent otherwise there")
 def test_ctrl_c_stops_a_long_solve(monkeypatch):
-    monkeypatch.setattr(solving, "SECONDS_TO_STOP", 30)
+    monkeypatch.setattr("vaxplan.solve.highs.SECONDS_TO_STOP", 30)
     highs = solving.loaded(hard_program(), time_limit=30.0)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            solving.interruptible(highs, highs.run)
+            solving.run_interruptibly(highs)
     finally:
         signal.signal(signal.SIGINT, before)
     assert highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt

@@ -116,7 +116,8 @@ class Allocator:
         needs = [row[level] for row, level in zip(self.needs, levels, strict=True)]
         doses = self.reserved + [need.doses for need in needs]
         policies = [need.policy for need in needs if need.policy is not None]
-        return Decision(levels, policies, doses, doses, pick.cost, pick.bound)
+        everyone = [True] * len(needs)
+        return Decision(levels, policies, doses, doses, pick.cost, pick.bound, at_need=everyone)
 
     @cached_property
     def _sharer(self) -> Sharer:
@@ -156,4 +157,5 @@ class Allocator:
             sharing.bound,
             self.case.supply.shortage,
             None if least is None else self.reserved + least,
+            at_need=[policy is need.policy for policy, need in zip(policies, needs, strict=True)],
         )

@@ -6,17 +6,15 @@ from collections.abc import Iterator, Sequence
 from vaxplan.allocate.decision import Decider
 from vaxplan.allocate.results.allocation import Allocation, names
 from vaxplan.allocate.results.headline import goal
-from vaxplan.allocate.results.plan import Plan, packed_outcome
+from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.supply.fair_share import SUGGESTED_SHARE
 from vaxplan.allocate.supply.packs import most_usable
 from vaxplan.case.schema.labels import stops_infection
-from vaxplan.model.outcomes.table import OUTCOMES
-from vaxplan.phrases import decimal_percent, estimate, legible
+from vaxplan.phrases import decimal_percent, legible
 from vaxplan.solve.need import Need
 from vaxplan.solve.subproblem import OPTIMAL_GAP
 
 _NAMED = 6
-_PACKS_COST = 1.02  # times the unrounded outcome
 _RADIUS_APART = 0.02
 
 
@@ -52,12 +50,6 @@ def cautions(plan: Plan, decider: Decider, late: bool) -> Iterator[str]:
     yield from _unfair(plan)
     yield from _criterion(plan)
     yield from _radius(plan.allocations)
-    lost = [
-        a for a in plan.allocations if a.order and a.recount.target_met and not a.order.target_met
-    ]
-    if lost and plan.outcome is None:
-        yield f"In whole packs, the supply no longer meets the target in {names(lost)}."
-    yield from _cost_of_packs(plan)
     if certain := [a for a in plan.allocations if len(a.community.scenarios) == 1]:
         where = "" if len(certain) == len(plan.allocations) else f" for {names(certain)}"
         yield (
@@ -65,20 +57,6 @@ def cautions(plan: Plan, decider: Decider, late: bool) -> Iterator[str]:
             "A reliability of 100% then says nothing of the real risk. Give a range for Rt and "
             "for the efficacy."
         )
-
-
-def _cost_of_packs(plan: Plan) -> Iterator[str]:
-    packed = packed_outcome(plan)
-    if plan.outcome is None or packed is None or packed < plan.objective * _PACKS_COST + 0.5:
-        return
-    loser = min(plan.allocations, key=lambda a: (a.order or a).doses - a.doses)
-    share = " or a lower fair share" * bool(plan.case.supply.fair_share and not plan.priority)
-    yield (
-        f"Whole packs raise the expected {OUTCOMES[plan.outcome].label.lower()} from "
-        f"{estimate(plan.objective)} to {estimate(packed)}: {names([loser])} gets "
-        f"{(loser.order or loser).doses:,.0f} doses in place of {loser.doses:,.0f}. Rt, coverage, "
-        f"what is averted and all comparisons are before rounding. Smaller packs{share} would help."
-    )
 
 
 def _unfair(plan: Plan) -> Iterator[str]:
@@ -92,13 +70,17 @@ def _unfair(plan: Plan) -> Iterator[str]:
         remedy = f"supply.fair_share = {SUGGESTED_SHARE} would prevent that."
         if plan.case.priority is not None:
             remedy = "One order for everyone gives the most where its first age groups live."
+        elif own >= 0.5 and low[0].order:
+            remedy = "Smaller packs would prevent that: whole ones for all would pass the supply."
         count = f"{len(low):,} communities get" if low[1:] else "One community gets"
         yield f"{count} under half of what pro rata would give: {names(low)}. {remedy}"
     if plan.case.priority is not None:
         if own and shares:
             yield "supply.fair_share does not apply under vaccine.priority: all follow one order."
     elif low := [
-        a for a, due, most in shares if a.recount.doses < min(own * due, most) * 0.999 - 1
+        a
+        for a, due, most in shares
+        if a.unrounded_doses - a.community.reserved_doses < min(own * due, most) * 0.999 - 1
     ]:
         yield (
             f"The supply cannot cover both the floors and a fair share of {own:g}, so the share is "

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from vaxplan.allocate.results.priority import Priority
 from vaxplan.allocate.supply.levels import LevelChoice
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
 from vaxplan.case.case import Case
 from vaxplan.model.outcomes.table import Burden
 from vaxplan.solve.need import Need
@@ -17,7 +17,7 @@ SPENDABLE = 1 - 1e-12  # so that rounding in a sum never takes a plan past the s
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Doses include the reserved ones."""
+    """Each community's level and policy, before the recount. Doses include the reserved ones."""
 
     levels: Sequence[int]
     policies: Sequence[Vaccination]
@@ -29,6 +29,9 @@ class Decision:
     fair_doses: Floats | None = None  # the least that each must get, where there is a fair share
     priority: Priority | None = None
     burden: Burden | None = None
+    at_need: Sequence[bool] | None = None  # whether each follows the plan made for its target
+    orders: Ints | None = None  # the whole packs that these policies are made for
+    packed: "Decision | None" = None  # the same decision made again in whole packs
 
 
 class Decider(Protocol):

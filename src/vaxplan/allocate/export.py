@@ -12,7 +12,7 @@ from vaxplan.allocate.extensive.block import CommunityBlock, excess_under, requi
 from vaxplan.allocate.extensive.choices import Choices
 from vaxplan.allocate.extensive.program import Program, Term
 from vaxplan.allocate.extensive.sharing import Party
-from vaxplan.allocate.extensive.solving import interruptible, loaded
+from vaxplan.allocate.extensive.solving import loaded
 from vaxplan.allocate.lives.requirements import require_linear
 from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.supply.levels import allowed_levels
@@ -22,7 +22,7 @@ from vaxplan.model.households import Policy
 from vaxplan.model.measures import Chance, Excess, Risk
 from vaxplan.model.objectives import OBJECTIVES
 from vaxplan.parallel.workers import one_thread
-from vaxplan.solve.highs import checked
+from vaxplan.solve.highs import checked, interruptible
 from vaxplan.solve.need import cheapest
 from vaxplan.solve.pricing import as_policy
 from vaxplan.solve.subproblem import StoppingRule, Subproblem

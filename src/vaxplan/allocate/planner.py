@@ -17,7 +17,6 @@ from vaxplan.allocate.engine import Engine
 from vaxplan.allocate.fast import FastEngine, Memory
 from vaxplan.allocate.lives.requirements import check_outcome, require_linear
 from vaxplan.allocate.lives.unused import unused_doses
-from vaxplan.allocate.objective_check import check_totals
 from vaxplan.allocate.other_sizes import size_sensitivity
 from vaxplan.allocate.priority.best import case_priority
 from vaxplan.allocate.priority.following import Follower
@@ -27,12 +26,13 @@ from vaxplan.allocate.results.balance import Balance, NextDoses
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.results.prices import FairSharePrice
 from vaxplan.allocate.subsample import miniature
-from vaxplan.allocate.supply.orders import orders
+from vaxplan.allocate.supply.orders import in_packs
 from vaxplan.allocate.supply.packs import orderable
+from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.allocate.worth import fair_share_price, floor_price, with_next_doses
 from vaxplan.case.case import Case, Supply
 from vaxplan.errors import ConflictError, InputError
-from vaxplan.model.outcomes.table import OUTCOMES, Burden
+from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.parallel.workers import Workers, one_thread, open_workers
 from vaxplan.progress import Progress, silent
 from vaxplan.solve.knapsack import fits
@@ -49,18 +49,11 @@ WORTH_COMPILING = 600  # likewise, before Numba has loaded
 _EXACT_START, _WHOLE_START, _FEW_SCENARIOS = 16, 50_000, 32
 
 
-class _UnsetGap(float):
-    """The default gap. A case's own comes before it, but not before an equal one that is given."""
-
-
-DEFAULT_GAP: float = _UnsetGap(OPTIMAL_GAP)
-
-
 def plan(
     case: Case,
     *,
     solver: Solver = "fast",
-    gap: float | None = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     workers: int | Executor = 1,
     scheduler: str | None = None,
@@ -68,8 +61,9 @@ def plan(
 ) -> Plan:
     """The fewest doses that meet every target, or the best use of a supply that is too short.
 
-    With an outcome as the case's `objective`, the supply goes to the least of that outcome. With
-    `vaccine.priority`, every community follows one order of age groups.
+    A short supply goes to the fewest deaths, if the case has `severity` and states no objective,
+    shortage rule or levels. With an outcome as the case's `objective`, any supply goes to the least
+    of that outcome. With `vaccine.priority`, every community follows one order of age groups.
 
     Args:
         case: What `vaxplan.load` returns.
@@ -101,19 +95,30 @@ def workers_for(
     progress: Progress = silent,
 ) -> Iterator[Workers]:
     """Workers for a case. A small job stays in this process unless given an executor."""
-    solves = sum(
+    solves = _small_solves(case)
+    may_search = case.deaths_if_short and case.supply.limited
+    search = _SEARCH if may_search or case.objective in OUTCOMES or case.priority == "best" else 1
+    useful = len(case.communities) if solves * search >= WORTH_WORKERS else 1
+    with open_workers(workers, scheduler, progress, useful, __name__) as opened:
+        yield _sized_for(case, opened)
+
+
+def _small_solves(case: Case) -> float:
+    """The work on a case's needs, as a number of small solves."""
+    return sum(
         len(c.scenarios.is_rt) * max(1, len(c.scenarios) / (10_000 if c.risk.convex else 100))
         for c in case.communities
     )
-    search = _SEARCH if case.objective in OUTCOMES or case.priority == "best" else 1
-    useful = len(case.communities) if solves * search >= WORTH_WORKERS else 1
-    loops = solves * (_COMPILED_SEARCH if case.objective in OUTCOMES else 1)
-    with open_workers(workers, scheduler, progress, useful, __name__) as opened:
-        yield replace(opened, compiled=loops >= WORTH_COMPILING)
+
+
+def _sized_for(case: Case, workers: Workers) -> Workers:
+    """The workers, with compiled loops if the case and its objective repay loading them."""
+    loops = _small_solves(case) * (_COMPILED_SEARCH if case.objective in OUTCOMES else 1)
+    return replace(workers, compiled=loops >= WORTH_COMPILING)
 
 
 class Choice(NamedTuple):
-    """What a case comes to, before any recount or packs. Enough for a comparison."""
+    """What a case comes to, before any recount. The decider's case has the objective in force."""
 
     decider: Decider
     supply: float | None
@@ -141,8 +146,7 @@ class Planner:
             raise InputError(f"time-limit is {self.time_limit}; expected seconds, 0 or more.")
 
     def gap_for(self, case: Case) -> float:
-        given = None if isinstance(self.gap, _UnsetGap) else self.gap
-        return next(gap for gap in (given, case.gap, OPTIMAL_GAP) if gap is not None)
+        return next(gap for gap in (self.gap, case.gap, OPTIMAL_GAP) if gap is not None)
 
     def stopping(self, case: Case) -> StoppingRule:
         """With a deadline that runs from now."""
@@ -161,11 +165,6 @@ class Planner:
             engine = ExtensiveEngine(stopping, self.workers)
         return Allocator(case, engine, self.workers, stopping)
 
-    def choose(self, case: Case) -> Choice:
-        """By the case's objective and priority. Raises as `vaxplan.plan` does."""
-        with one_thread():
-            return self._choose(case, self.stopping(case), {})
-
     def _choose(self, case: Case, stopping: StoppingRule, timings: dict[str, float]) -> Choice:
         check_outcome(case)
         if self.solver == "plain":
@@ -177,10 +176,14 @@ class Planner:
                     supply = self.allocator(case, stopping).supply
                 priority = case_priority(case, supply, self.workers, stopping)
                 follower = Follower(case, priority, self.workers)
+            if self._turns_to_deaths(follower, supply):
+                return self._for_deaths(case, stopping, timings)
             with _timed(timings, "supply"):
                 return Choice(follower, supply, follower.decide(supply))
         with _timed(timings, "needs"):
             allocator = self.allocator(case, stopping)
+        if self._turns_to_deaths(allocator, allocator.supply):
+            return self._for_deaths(case, stopping, timings)
         with _timed(timings, "supply"):
             supply, price = allocator.supply, None
             if supply is not None and case.objective in OUTCOMES:
@@ -193,6 +196,18 @@ class Planner:
             if supply is not None and decision.rule is not None and not stopping.late:
                 price = fair_share_price(allocator, decision, supply, self.workers)
             return Choice(allocator, supply, decision, next_doses, None if stopping.late else price)
+
+    def _turns_to_deaths(self, decider: Decider, supply: float | None) -> bool:
+        """The plain solver is the papers' model, so choosing it states the objective."""
+        case = decider.case
+        unstated = case.deaths_if_short and case.objective != "deaths" and self.solver == "fast"
+        return unstated and supply is not None and not fits(decider.levels.least_supply, supply)
+
+    def _for_deaths(self, case: Case, stopping: StoppingRule, timings: dict[str, float]) -> Choice:
+        case = replace(case, objective="deaths")
+        return replace(self, workers=_sized_for(case, self.workers))._choose(
+            case, stopping, timings
+        )
 
     def _least_transmission(
         self, allocator: Allocator, supply: float, stopping: StoppingRule
@@ -237,21 +252,20 @@ class Planner:
         timings, workers = dict[str, float](), self.workers
         with one_thread():
             decider, supply, decision, *_ = choice = self._choose(case, stopping, timings)
-            late, floors = stopping.late, None
+            case, late, floors = decider.case, stopping.late, None
+            with _timed(timings, "packs and ties"):
+                exact = StoppingRule(max(stopping.gap, OPTIMAL_GAP))
+                packed = in_packs(decider, decision, supply, workers, exact)
+                shipped = with_fewer_deaths(case, packed or decision, workers)
+                decision = replace(decision, packed=shipped) if packed else shipped
             with _timed(timings, "recount"):
                 allocations = recounted(decider, decision, supply, workers)
-                check_totals(allocations, decision, supply)
-            with _timed(timings, "packs and floors"):
-                least = decider.floor_doses, decision.fair_doses
-                exact = StoppingRule(max(stopping.gap, OPTIMAL_GAP))
-                given = allocations, decision.policies, decision.priority
-                packed = orders(case, *given, least, supply, workers, exact)
+            with _timed(timings, "floors"):
                 if decision.bound is not None and not stopping.late:
                     # The price is shown to four decimals.
                     loose = partial(self.allocator, stopping=stopping, shortage_gap=1e-4)
                     short = supply if decision.rule else None
-                    floors = floor_price(case, allocations, short, loose, workers)
-            allocations = [replace(a, order=o) for a, o in zip(allocations, packed, strict=True)]
+                    floors = floor_price(case, decision, short, loose, workers)
             made = Plan(
                 case,
                 tuple(allocations),
@@ -263,11 +277,10 @@ class Planner:
                 self.solver,
                 stopping.gap,
                 timings,
-                decision.priority,
-                decision.burden,
-                _packed_burden(case, allocations, workers),
+                shipped.priority,
+                shipped.burden,
                 choice.fair_share_price,
-                (*case.notes, *_notes(case, decision)),
+                (*case.notes, *_notes(case, shipped)),
             )
             warnings = *cautions(made, decider, late), *unused_doses(made, workers)
         return replace(made, warnings=(*case.warnings, *warnings))
@@ -277,7 +290,7 @@ def _balance(choice: Choice, allocations: Sequence[Allocation]) -> Balance | Non
     if (supply := choice.supply) is None:
         return None
     communities = [allocation.community for allocation in allocations]
-    unused = supply - sum(allocation.doses for allocation in allocations)
+    unused = supply - sum(allocation.unrounded_doses for allocation in allocations)
     return Balance(
         supply,
         orderable(choice.decider.levels.least_supply, communities, choice.decider.floor_doses),
@@ -286,15 +299,6 @@ def _balance(choice: Choice, allocations: Sequence[Allocation]) -> Balance | Non
         choice.decision.rule,
         choice.next_doses,
     )
-
-
-def _packed_burden(
-    case: Case, allocations: Sequence[Allocation], workers: Workers
-) -> Burden | None:
-    if not (policies := [a.order.policy for a in allocations if a.order and a.order.policy]):
-        return None
-    burdens = Burdens(case.communities, levels=[allocation.level for allocation in allocations])
-    return burdens.of([policies], workers)[0]
 
 
 def _notes(case: Case, decision: Decision) -> Iterator[str]:
@@ -317,4 +321,4 @@ def _notes(case: Case, decision: Decision) -> Iterator[str]:
 def _timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     start = time.perf_counter()
     yield
-    timings[stage] = round(time.perf_counter() - start, 4)
+    timings[stage] = round(timings.get(stage, 0.0) + time.perf_counter() - start, 4)

@@ -1,16 +1,19 @@
 """From a decision to each community's checked part of the plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from vaxplan.allocate.decision import Decider, Decision
-from vaxplan.allocate.results.allocation import Allocation
+from vaxplan.allocate.objective_check import check_totals
+from vaxplan.allocate.results.allocation import Allocation, Order
 from vaxplan.allocate.results.invitations import sentences
 from vaxplan.allocate.supply.fair_share import ProRata
+from vaxplan.allocate.supply.packs import most_usable
 from vaxplan.allocate.verification.recount import Recount, recount
 from vaxplan.allocate.verification.verify import Proposal, verify_all
 from vaxplan.case.case import Case
 from vaxplan.case.schema.labels import stops_infection
+from vaxplan.errors import SolverError
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.parallel.workers import Workers
 
@@ -18,18 +21,13 @@ from vaxplan.parallel.workers import Workers
 def recounted(
     decider: Decider, decision: Decision, supply: float | None, workers: Workers
 ) -> list[Allocation]:
-    """Raises SolverError if some community's policy does not survive its recount."""
-    case = decider.case
-    out_of_sample = case.fresh_scenarios() or [None] * len(case.communities)
-    proposals = []
-    for n, (community, level) in enumerate(zip(case.communities, decision.levels, strict=True)):
-        need, doses = decider.needs[n][level], float(decision.doses[n]) - community.reserved_doses
-        own = decision.policies[n] is need.policy
-        if case.priority is not None:
-            own = decision.doses[n] >= decision.needs[n]
-        fresh = out_of_sample[n] if community.scenarios.sampled else None
-        claim = bool(need.reachable and own)
-        proposals.append(Proposal(community, decision.policies[n], level, doses, claim, fresh))
+    """The parts as they are shipped. Raises SolverError if one does not survive its recount."""
+    case, shipped = decider.case, decision.packed or decision
+    fresh = case.fresh_scenarios() or [None] * len(case.communities)
+    proposals = [
+        replace(proposal, out_of_sample=own if proposal.community.scenarios.sampled else None)
+        for proposal, own in zip(_proposals(decider, shipped), fresh, strict=True)
+    ]
     pro_rata = None
     if supply is not None and (decision.rule is not None or case.objective in OUTCOMES):
         pro_rata = ProRata(case).doses(supply).tolist()
@@ -50,8 +48,43 @@ def recounted(
                 pro_rata=None if pro_rata is None else pro_rata[n],
             )
         )
+    unrounded = _unrounded(decider, decision, allocations, workers)
+    check_totals(unrounded, decision, supply)
+    if shipped.orders is not None:
+        each = zip(allocations, shipped.orders.tolist(), unrounded, strict=True)
+        allocations = [replace(a, order=_order(a, doses, before)) for a, doses, before in each]
     against = _against_infection(case, allocations, workers)
     return [replace(a, against_infection=o) for a, o in zip(allocations, against, strict=True)]
+
+
+def _proposals(decider: Decider, decision: Decision) -> Iterator[Proposal]:
+    for n, community in enumerate(decider.case.communities):
+        level, doses = decision.levels[n], float(decision.doses[n]) - community.reserved_doses
+        meets = bool(decision.at_need and decision.at_need[n] and decider.needs[n][level].reachable)
+        yield Proposal(community, decision.policies[n], level, doses, meets)
+
+
+def _unrounded(
+    decider: Decider, decision: Decision, shipped: Sequence[Allocation], workers: Workers
+) -> list[Allocation]:
+    """The parts before rounding, which the objective and its bound are for."""
+    packed, parts = decision.packed or decision, list(shipped)
+    changed = {
+        n: proposal
+        for n, proposal in enumerate(_proposals(decider, decision))
+        if proposal.policy is not packed.policies[n]
+    }
+    verified = verify_all(list(changed.values()), workers)
+    for n, (policy, counted, _) in zip(changed, verified, strict=True):
+        parts[n] = replace(parts[n], policy=policy, recount=counted)
+    return parts
+
+
+def _order(shipped: Allocation, doses: int, unrounded: Allocation) -> Order:
+    if (spare := doses - shipped.doses) < -0.5:
+        raise SolverError(f"The plan for {shipped.community.name} uses more than its order.")
+    unusable = max(doses - most_usable(shipped.community), 0.0)
+    return Order(doses, unrounded.doses, spare if spare > 0.01 else 0.0, unusable)
 
 
 def _against_infection(

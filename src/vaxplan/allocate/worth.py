@@ -1,13 +1,14 @@
 """What floors, a fair share and the next doses are worth, by planning again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from vaxplan.allocate.allocator import Allocator
 from vaxplan.allocate.decision import Decision
 from vaxplan.allocate.engine import NEXT_DOSES
 from vaxplan.allocate.excess import overall_excess
-from vaxplan.allocate.results.allocation import Allocation
 from vaxplan.allocate.results.balance import NextDoses
 from vaxplan.allocate.results.prices import FairSharePrice, FloorPrice
 from vaxplan.allocate.supply.fair_share import SUGGESTED_SHARE, keeps
@@ -37,14 +38,9 @@ def with_next_doses(
     return decision, NextDoses(NEXT_DOSES, more.objective if more.rule else None, recipients)
 
 
-def _excess(case: Case, allocations: Sequence[Allocation]) -> float:
-    people = [allocation.population for allocation in allocations]
-    return case.supply.rule.overall([a.recount.after.excess for a in allocations], people)
-
-
 def floor_price(
     case: Case,
-    allocations: Sequence[Allocation],
+    decision: Decision,
     short_supply: float | None,
     allocator_for: Callable[[Case], Allocator],
     workers: Workers,
@@ -53,15 +49,14 @@ def floor_price(
     if not any(community.vaccine.has_floors for community in case.communities):
         return None
     free = allocator_for(replace(case, communities=tuple(map(without_floors, case.communities))))
-    added = 0.0
-    for allocation, needs in zip(allocations, free.needs, strict=True):
-        need = allocation.need - allocation.community.reserved_doses
-        added += max(need - needs[allocation.level].doses, 0.0)
+    without = [row[level].doses for row, level in zip(free.needs, decision.levels, strict=True)]
+    added = float(np.maximum(decision.needs - free.reserved - without, 0).sum())
     if short_supply is None:
         return FloorPrice(added, None)
     other = free.decide(short_supply)
     (unbound,) = overall_excess(free.case, [other.policies], workers, other.levels)
-    return FloorPrice(added, _excess(case, allocations) - unbound)
+    (own,) = overall_excess(case, [decision.policies], workers, decision.levels)
+    return FloorPrice(added, own - unbound)
 
 
 def fair_share_price(

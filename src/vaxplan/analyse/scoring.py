@@ -53,6 +53,7 @@ def case_at_levels(plan: Plan, case: Case | None = None) -> Case:
         levels=(),
         choose="each",
         objective="doses",
+        deaths_if_short=False,
         supply=Supply(shortage=shortage, fair_share=supply.fair_share),
         priority=None,
         origin=None,
@@ -114,7 +115,7 @@ def plan_score(plan: Plan) -> Score:
     """The score of a finished plan, from its recount and with no new solve."""
     after = [allocation.recount.after for allocation in plan.allocations]
     return Score(
-        plan.doses,
+        plan.doses_used,
         plan.excess,
         plan.mean([standing.reliability for standing in after]),
         plan.mean([standing.r for standing in after]),

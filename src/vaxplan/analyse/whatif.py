@@ -2,17 +2,22 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from vaxplan.allocate.allocator import Allocator
 from vaxplan.allocate.planner import Planner, workers_for
 from vaxplan.allocate.results.plan import Plan
+from vaxplan.allocate.supply.packs import Packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
 from vaxplan.analyse.sample import Sample, scaled
 from vaxplan.analyse.scoring import Score, case_at_levels, plan_score, scores, without_target
 from vaxplan.case.case import Case
+from vaxplan.errors import ConflictError
+from vaxplan.model.offers import Offers
 from vaxplan.parallel.workers import one_thread
 from vaxplan.progress import Progress
 from vaxplan.solve.response import Vaccination
@@ -49,7 +54,22 @@ class WhatIf:
     def queues(self) -> dict[str, Queue]:
         """The everyday rules that can keep the limits with the plan's doses."""
         made = {name: Queue.of(self.case, rule) for name, rule in EVERYDAY_RULES.items()}
-        return {name: q for name, q in made.items() if q is not None and q.fits(self.plan.doses)}
+        return {
+            name: q for name, q in made.items() if q is not None and q.fits(self.plan.doses_used)
+        }
+
+    def shipped(self, queue: Queue) -> list[Offers]:
+        """A rule with the plan's doses. Where packs limit the plan, they limit the rule as well."""
+        plan = self.plan
+        if self.short and (orders := [a.order.doses for a in plan.allocations if a.order]):
+            reserved = np.array([community.reserved_doses for community in self.case.communities])
+            with suppress(ConflictError):  # the rule's floors may take more packs than the plan's
+                if packs := Packs.of(
+                    self.case, reserved + queue.by_community(0), None, sum(orders)
+                ):
+                    doses = reserved + queue.by_community(queue.step_for(sum(orders)))
+                    return queue.within(packs.nearest(doses, queue.most_doses).tolist())
+        return queue.sharing(plan.doses_used)
 
     @cached_property
     def allocator(self) -> Allocator:
@@ -59,7 +79,7 @@ class WhatIf:
     @cached_property
     def replanned(self) -> list[Vaccination]:
         """The sampled case's counterpart of a plan for targets."""
-        return self.policies if self.sample.whole else given(self.allocator, self.plan.doses)
+        return self.policies if self.sample.whole else given(self.allocator, self.plan.doses_used)
 
     @cached_property
     def replanned_score(self) -> Score:

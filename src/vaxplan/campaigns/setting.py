@@ -56,7 +56,6 @@ class CampaignSetting:
         if inputs.administered:
             setting._doubt_immunity()
             setting._account_for_deliveries(inputs.administered)
-        setting._doubt_multiplier()
         return setting
 
     @property
@@ -93,6 +92,12 @@ class CampaignSetting:
         elif OUTCOMES[self.minimise].per_infection(disease) is None:
             needed = joined([f"`{name}`" for name in OUTCOMES[self.minimise].factors])
             faults.add("campaign.minimise", f"{self.minimise} need {needed} in [[uncertainty]]")
+        scenarios = case.communities[0].scenarios
+        if scenarios.gives_rt(self.level) and not np.ravel(settings.contact_multiplier)[0]:
+            faults.add(
+                "campaign.contact_multiplier",
+                "it cannot be 0 in week 1, since beside rt the other weeks count relative to that",
+            )
         if (unknown := np.isnan(inputs.infected)).any():
             whose = "" if unknown.all() else f" in {inputs.places.named(np.flatnonzero(unknown))}"
             faults.add("campaign.infected", f"give the share who are infectious{whose}")
@@ -242,22 +247,13 @@ class CampaignSetting:
                 "count twice."
             )
 
-    def _doubt_multiplier(self) -> None:
-        scenarios = self.case.communities[0].scenarios
-        now = np.ravel(self.inputs.settings.contact_multiplier)[0]
-        if now != 1 and scenarios.is_rt[self.level] and not scenarios.rt_is_r0:
-            self.warnings.append(
-                f"campaign.contact_multiplier is {now:g} in week 1, and acts on top of the given "
-                "rt. If that rt already reflects today's contacts, make the multiplier 1 in week 1."
-            )
-
     def _say_what_is_ignored(self) -> None:
         case, vaccines = self.case, [community.vaccine for community in self.case.communities]
         amounts = case.supply.doses, case.supply.share_of_population, case.supply.share_of_need
         given = {
             "[risk]": True,
             "the amount in [supply]": any(amount is not None for amount in amounts),
-            "vaccine.targeting": vaccines[0].targeting != "member",
+            "vaccine.targeting": vaccines[0].targeting != "eligibility",
             "vaccine.priority": case.priority is not None,
             "coverage floors": any(vaccine.has_floors for vaccine in vaccines),
             "max_coverage with no age": any(vaccine.max_total_coverage < 1 for vaccine in vaccines),

@@ -34,6 +34,10 @@ class Supply:
     def rule(self) -> type[ShortageRule]:
         return RULES[self.shortage]
 
+    @property
+    def limited(self) -> bool:
+        return self.stated_doses(1.0) is not None or self.share_of_need is not None
+
     def stated_doses(self, population: float) -> float | None:
         """None where the supply is unlimited, or is a share of a need that is not yet known."""
         share = self.share_of_population
@@ -49,6 +53,8 @@ class Case:
         age_groups, statuses, size_bands, levels: The labels, in the order of every array.
         communities: Each one's households, scenarios, risk target and vaccine.
         choose, objective, supply, criterion: The settings of those names.
+        deaths_if_short: Whether a supply that is short of the need goes to the fewest deaths,
+            since the case states no objective, shortage rule or levels.
         priority: The name of a rule, or tiers of indices into `age_groups`; or None.
         gap: That of `[solver]`, if it gives one.
         preset: The values that are still those of its `[preset]`; None if it names none.
@@ -71,6 +77,7 @@ class Case:
     levels: tuple[str, ...] = ()  # empty where the case has none; scenarios then have one
     choose: str = "each"  # "each", "common" or a level's name
     objective: str = "doses"  # a key of `OBJECTIVES`
+    deaths_if_short: bool = False
     supply: Supply = Supply()
     criterion: str | None = None
     criteria: tuple[str, ...] = ()
@@ -91,6 +98,11 @@ class Case:
     def population(self) -> float:
         """The people in the households of all communities."""
         return sum(community.households.population for community in self.communities)
+
+    @property
+    def counts_deaths(self) -> bool:
+        """Whether the case has `severity`, and the efficacy against infection."""
+        return self.communities[0].scenarios.disease.counts_deaths
 
     @property
     def sampled(self) -> bool:

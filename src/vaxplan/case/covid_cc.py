@@ -229,6 +229,7 @@ def _read_settings(
     lines.finish()
     sections = {
         "risk": {"measure": "chance", "threshold": threshold},
+        "vaccine": {"targeting": "member"},
         "supply": {"doses": float(f"{doses:.15g}"), "shortage": "reliability"},
     }
     return sections, dict(zip(names, zip(rise, fall, strict=True), strict=True))

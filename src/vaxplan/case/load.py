@@ -181,6 +181,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
     ]
     criterion = labels.index(CRITERION, settings.criterion or "")
     left_out = zip(population.ids, population.left_out.tolist(), strict=True)
+    papers_model = settings.objective or settings.supply.shortage or settings.levels
     return Case(
         name=settings.name or _default_name(request),
         age_groups=settings.age_groups,
@@ -189,8 +190,9 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
         size_bands=settings.vaccine.size_bands,
         levels=tuple(level.name for level in settings.levels),
         choose=choose,
-        objective=settings.objective,
-        supply=Supply(**settings.supply.model_dump(exclude=set(OWN))),
+        objective=settings.objective or Case.objective,
+        deaths_if_short=not papers_model and communities[0].scenarios.disease.counts_deaths,
+        supply=Supply(**settings.supply.model_dump(exclude=set(OWN), exclude_none=True)),
         criterion=None if criterion is None else labels.kinds[CRITERION][criterion],
         criteria=labels.kinds[CRITERION],
         warnings=tuple(dict.fromkeys(warnings)),

@@ -96,15 +96,14 @@ def _coverage(plan: Plan, shown: Sequence[Allocation]) -> None:
     shares = [
         SheetColumn(label, "share", [_covered(a, groups) for a in shown]) for label, groups in ages
     ]
-    unrounded = ", before rounding to packs" * bool(plan.allocations[0].order)
-    _table(plan, shown, f"Share of people vaccinated, by age{unrounded}:", shares)
+    _table(plan, shown, "Share of people vaccinated, by age:", shares)
     if left := susceptible(plan, shown, "->"):
         print_sheet("Share of people still susceptible, today and with the plan:", left)
 
 
 def _technical(plan: Plan, shown: Sequence[Allocation]) -> None:
     case, table = plan.case, partial(_table, plan, shown)
-    print_sheet("In the model's terms, before any rounding to packs:", standing(plan, shown))
+    print_sheet("In the model's terms:", standing(plan, shown))
     say("R is the households that one household infects. Reliability is the chance that R stays")
     say("within its limit, and excess is by how much R passes it on average.")
     say(f"The target is to keep {plan.target}, in each community on its own.")
@@ -166,7 +165,7 @@ def _by_label(plan: Plan) -> None:
 
 
 def _invitations(shown: Sequence[Allocation], total: int) -> None:
-    alike = _alike([a for a in shown if a.invitations], lambda a: a.instructions)
+    alike = _alike([a for a in shown if a.invitations], lambda a: a.invitations)
     if not alike:
         return
     say(f"\nWhom to invite{' with these orders' if shown[0].order else ''}:")

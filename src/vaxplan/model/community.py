@@ -25,7 +25,7 @@ class Vaccine:
     min_total_coverage: float = 0.0
     max_total_coverage: float = 1.0
     even_floors: bool = False
-    targeting: Targeting = "member"
+    targeting: Targeting = "eligibility"
     band_starts: tuple[int, ...] = (1, 3, 5)  # the smallest size in each band
     pack_size: int | None = None
 

@@ -48,6 +48,10 @@ class Disease(Shared):
         return replace(self, immune=None)
 
     @property
+    def counts_deaths(self) -> bool:
+        return self.severity is not None and self.against_infection is not None
+
+    @property
     def against_infection(self) -> "Disease | None":
         """With the efficacy that an epidemic obeys. None where the case does not give it."""
         if not self.other_criterion:
@@ -78,6 +82,10 @@ class Scenarios:
     def mean(self) -> "Scenarios":
         """The one scenario at the mean of every parameter."""
         return self._combined(self.probability[None, :], np.ones(1))
+
+    def gives_rt(self, level: int) -> bool:
+        """Whether transmission at this level is given as today's Rt, and not as R0 or contacts."""
+        return self.is_rt[level] and not self.rt_is_r0
 
     def subset(self, index: Ints, probability: Floats) -> "Scenarios":
         """Some of the scenarios, with new probabilities."""

@@ -164,7 +164,7 @@ def settle(
                         by_pair[k, r] = pairs[cell, k, r]
                 _add_sums(members, start, reach, each, sums, by_pair)
                 for k in range(kinds):
-                    missed, slope[:] = own[k] * sums[k], 0.0
+                    missed, slope[:] = own[k] * max(sums[k], 0.0), 0.0
                     for r in range(kinds):
                         slope[a.pool[r]] += own[k] * by_pair[k, r] * brought[r]
                     slope[a.pool[k]] += missed * (a.beta[cell, s, k] - brought[k])

@@ -20,7 +20,6 @@ from vaxplan.outcome.columns import Homes
 from vaxplan.outcome.tolerances import MOST_PRESSURE, MOST_STEPS, RARE, SETTLED
 from vaxplan.parallel.workers import compiled_loops
 
-_UNSETTLED = "The final size of the epidemic did not settle."
 _SINGLE_FROM = 1e-5
 _AT_ONCE = 60_000  # pairs of a home and a scenario
 
@@ -117,7 +116,7 @@ class Epidemics:
                 reach -= 1
                 sums[n] += reach @ each
                 by_pair[n] += (reach @ both).reshape(-1, kinds, kinds)
-            missed, brought = own * sums, self._beta * self._at_home * own
+            missed, brought = own * np.maximum(sums, 0), self._beta * self._at_home * own
             together = by_pair @ (brought[..., None] * pools)
             slopes = (
                 own[..., None] * together + (missed * (self._beta - brought))[..., None] * pools
@@ -139,7 +138,9 @@ class Epidemics:
                     max(float(self._probability @ outcome), 0.0), pressure + move, real, price
                 )
             pressure = np.where(growing, ceiling, np.clip(pressure + move, imported, ceiling))
-        raise SolverError(_UNSETTLED)
+        if real is np.float32:  # the short cuts fail where nearly all are infected at home
+            return self.settle(per_head, imported, exact=True)
+        raise SolverError("The final size of the epidemic did not settle.")
 
     def _settle_compiled(self, per_head: Floats, imported: float, near: Settled | None) -> Settled:
         from vaxplan.outcome import compiled
@@ -153,7 +154,7 @@ class Epidemics:
             pressure[:] = near.pressure
         outcomes = compiled.settle(arrays, per_head, imported, pressure, price)
         if np.isnan(outcome := float(self._probability @ outcomes)):
-            raise SolverError(_UNSETTLED)
+            return self.settle(per_head, imported, exact=True)
         return Settled(max(outcome, 0.0), pressure, np.float32, price)
 
     def values(self, settled: Settled) -> Floats:

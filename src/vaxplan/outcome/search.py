@@ -6,6 +6,7 @@ immunity bends the curves both ways, which the knapsack copes with and a common 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -100,6 +101,26 @@ class OutcomeSearch:
         return self._workers.map(
             "Simplifying the policies", partial(_final, precision=precision), jobs
         )
+
+    def outcomes(self, doses: Sequence[Floats]) -> list[Floats]:
+        """Each community's outcome at some amounts of doses, on its curve as it is known."""
+        each = zip(self._curves, doses, self._people, strict=True)
+        return [people * np.interp(own / people, *c.guesses(0.0)) for c, own, people in each]
+
+    def tried(self, doses: Sequence[tuple[int, float]]) -> None:
+        """Refine the curves at these pairs of a community and its doses."""
+        wanted = defaultdict[int, list[float]](list)
+        for n, own in doses:
+            wanted[n].append(own / self._people[n])
+        jobs = [(self._curves[n], own) for n, own in wanted.items()]
+        task = partial(_refined, precision=_FINE, light=self._light)
+        found = dict(zip(wanted, self._workers.map("Trying whole packs", task, jobs), strict=True))
+        self._curves = [found.get(n, curve) for n, curve in enumerate(self._curves)]
+
+    def policies(self, doses: Mapping[int, float]) -> list[Combination]:
+        """The best policies found for doses that have been `tried`."""
+        jobs = [(self._curves[n], own / self._people[n]) for n, own in doses.items()]
+        return self._workers.map("Simplifying the policies", partial(_final, precision=_FINE), jobs)
 
     def _revalued(
         self, precision: Precision, starts: Sequence[Sequence[Combination]] = ()

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
+from vaxplan.model.community import Community
 from vaxplan.parallel.workers import Workers
 from vaxplan.shortage.frontier import Frontiers, Segments
 from vaxplan.shortage.rule import Claim, Sharing, ShortageRule
@@ -26,6 +27,11 @@ class EqualRisk(ShortageRule):
     @staticmethod
     def overall(excess: Sequence[float], people: Sequence[float]) -> float:
         return max(excess)
+
+    @staticmethod
+    def pack_costs(orders: Ints, excess: Floats, community: Community) -> Floats:
+        """Each further dose is worth the excess that it meets, so the worst off come first."""
+        return -np.concatenate([[0.0], (np.diff(orders) * excess[:-1]).cumsum()])
 
     def __init__(self, claims: Sequence[Claim], stopping: StoppingRule, workers: Workers) -> None:
         super().__init__(claims, stopping, workers)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
 from vaxplan.model.community import Community
 from vaxplan.model.households import Policy
 from vaxplan.parallel.workers import Workers
@@ -69,3 +69,8 @@ class ShortageRule(ABC):
     def overall(excess: Sequence[float], people: Sequence[float]) -> float:
         """One excess for all the communities."""
         return float(np.average(excess, weights=people))
+
+    @staticmethod
+    def pack_costs(orders: Ints, excess: Floats, community: Community) -> Floats:
+        """What each of a community's possible orders costs, given the excess that each leaves."""
+        return excess * community.households.population

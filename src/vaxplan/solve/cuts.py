@@ -5,7 +5,7 @@ Each cut is a mean of R over some scenarios, so tolerances are in units of R how
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -91,23 +91,29 @@ def _mean_row(tangent: Tangent, weights: Floats, limit: float, relief: float = 0
 def every_scenario(problem: Subproblem, kept: Flags | None = None, at_once: int = 3) -> Cuts:
     """R is within the threshold in every scenario, or in every one that is kept."""
 
+    every = np.ones(len(problem.probability), dtype=bool) if kept is None else kept
+    ceiling = np.where(every, problem.threshold, np.inf)
+    return replace(no_higher(problem, ceiling, at_once), kept=every)
+
+
+def no_higher(problem: Subproblem, ceiling: Floats, at_once: int = 3) -> Cuts:
+    """R is within each scenario's own ceiling."""
+
     def broken(tangent: Tangent, r: Floats, _: float) -> list[Row]:
-        over = r > problem.threshold + BROKEN
-        worst = np.flatnonzero(over if kept is None else over & kept)
+        worst = np.flatnonzero((over := r - ceiling) > BROKEN)
         if len(worst) > at_once:
-            worst = worst[np.argpartition(-r[worst], at_once)[:at_once]]
+            worst = worst[np.argpartition(-over[worst], at_once)[:at_once]]
         return [
             Row(
                 tangent.slopes[:, n] * tangent.contacts[n],
-                problem.threshold - float(tangent.start[n]),
+                float(ceiling[n] - tangent.start[n]),
                 0.0,
                 n,
             )
             for n in worst.tolist()
         ]
 
-    every = np.ones(len(problem.probability), dtype=bool)
-    return Cuts(problem, _by_tangents(problem, broken), every if kept is None else kept)
+    return Cuts(problem, _by_tangents(problem, broken))
 
 
 def mean_excess(problem: Subproblem, unit: float) -> Cuts:

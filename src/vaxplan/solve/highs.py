@@ -1,6 +1,9 @@
 """HiGHS, with every status checked."""
 
+import threading
 import weakref
+from collections.abc import Callable
+from functools import partial
 
 import highspy
 import numpy as np
@@ -11,6 +14,8 @@ from vaxplan.errors import SolverError
 INFINITY = highspy.kHighsInf
 Status = highspy.HighsModelStatus
 TOLERANCE = 1e-9
+SECONDS_TO_STOP = 1.0
+_ITERATIONS = 10  # for each row and column; a solve seldom takes one
 
 idle_solvers: list[highspy.Highs] = []  # starting a solver costs more than a small solve
 
@@ -32,6 +37,51 @@ def run(highs: highspy.Highs) -> highspy.HighsStatus:
     return status
 
 
+def interruptible(
+    highs: highspy.Highs, work: Callable[[], highspy.HighsStatus]
+) -> highspy.HighsStatus:
+    """Do HiGHS's work in a thread, since Python hears no signal while it waits for a C call."""
+    ended: list[highspy.HighsStatus | BaseException] = []
+    done, stop = threading.Event(), threading.Event()
+
+    def ask(event: highspy.HighsCallbackEvent) -> None:
+        event.interrupt(stop.is_set())
+
+    def attempt() -> None:
+        try:
+            ended.append(work())
+        except Exception as error:
+            ended.append(error)
+        finally:
+            done.set()
+
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        callback.subscribe(ask)
+    try:
+        threading.Thread(target=attempt, daemon=True).start()
+        while not done.wait(0.1):
+            pass
+    except BaseException:
+        stop.set()
+        done.wait(SECONDS_TO_STOP)  # some stages never ask, and are left behind
+        raise
+    highs.clearCallbacks()  # type: ignore[no-untyped-call]
+    if isinstance(ended[0], BaseException):
+        raise ended[0]
+    return ended[0]
+
+
+def run_interruptibly(highs: highspy.Highs) -> highspy.HighsStatus:
+    """For a solve that may take long enough for a user to press Ctrl-C."""
+    return interruptible(highs, partial(run, highs))
+
+
+def limit_iterations(highs: highspy.Highs) -> None:
+    """End a simplex that cycles. The limit is on work and not on time, so that reruns agree."""
+    most = _ITERATIONS * (highs.getNumRow() + highs.getNumCol()) + 10_000
+    checked(highs.setOptionValue("simplex_iteration_limit", most), "limit its iterations")
+
+
 def checked(status: highspy.HighsStatus, action: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS could not {action}.")
@@ -50,6 +100,7 @@ class SmallLP:
                 dual_feasibility_tolerance=TOLERANCE,
                 small_matrix_value=1e-12,
                 simplex_scale_strategy=0,
+                simplex_iteration_limit=100_000,  # a second or two, so Ctrl-C is soon heard
             )
         weakref.finalize(self, idle_solvers.append, self._highs)
         rows, columns = matrix.shape

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.solve.highs import INFINITY, Status, checked, new_highs, run
+from vaxplan.solve.highs import INFINITY, Status, checked, new_highs, run_interruptibly
 from vaxplan.solve.subproblem import StoppingRule
 
 ROUNDING = 1e-11  # doses summed in another order still fit
@@ -201,7 +201,7 @@ def _solved(highs: highspy.Highs, stopping: StoppingRule) -> bool:
         seconds = max(stopping.deadline - time.time(), 0.1)
         for name, value in (options | {"time_limit": seconds}).items():
             checked(highs.setOptionValue(name, value), f"set {name}")
-        ran = run(highs) != highspy.HighsStatus.kError
+        ran = run_interruptibly(highs) != highspy.HighsStatus.kError
         ended = highs.getModelStatus()
         if ran and ended in (Status.kOptimal, Status.kSolutionLimit, Status.kTimeLimit):
             return True

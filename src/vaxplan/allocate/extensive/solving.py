@@ -1,11 +1,8 @@
 """Solving a program with HiGHS: every status checked, in time, and open to Ctrl-C."""
 
 import math
-import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import highspy
 import numpy as np
@@ -13,7 +10,7 @@ import numpy as np
 from vaxplan.allocate.extensive.program import Arrays, Program
 from vaxplan.arrays import Floats
 from vaxplan.errors import SolverError
-from vaxplan.solve.highs import INFINITY, TOLERANCE, Status, checked, new_highs, run
+from vaxplan.solve.highs import INFINITY, TOLERANCE, Status, checked, new_highs, run_interruptibly
 from vaxplan.solve.subproblem import StoppingRule
 
 Options = dict[str, bool | int | float | str]
@@ -28,7 +25,6 @@ _MIP: Options = {"mip_feasibility_tolerance": TOLERANCE, "mip_abs_gap": 0.0}
 _LP_RETRIES: list[Options] = [{"presolve": "on"}, {"simplex_strategy": 4}, {"solver": "ipm"}]
 _MIP_RETRIES: list[Options] = [{"presolve": "off"}, {"mip_feasibility_tolerance": 1e-8}]
 _NO_SOLUTION = Status.kInfeasible, Status.kUnboundedOrInfeasible  # every column is bounded
-SECONDS_TO_STOP = 1.0
 _MOST_ROUNDS = 2_000
 
 
@@ -104,7 +100,7 @@ def _settle(program: Arrays, stopping: StoppingRule) -> Solved:
         if (seconds := stopping.deadline - time.time()) <= 0:
             return Solved(None, trivial)
         highs = loaded(program, unit, time_limit=seconds, **{**usual, **retry})
-        failed = interruptible(highs, partial(run, highs)) == highspy.HighsStatus.kError
+        failed = run_interruptibly(highs) == highspy.HighsStatus.kError
         status = Status.kSolveError if failed else highs.getModelStatus()
         if status in _NO_SOLUTION:
             return Solved(None, math.inf)
@@ -124,37 +120,3 @@ def _settle(program: Arrays, stopping: StoppingRule) -> Solved:
         return Solved(values, max(program.bound(duals), trivial), duals)
     ended = highs.modelStatusToString(status)
     raise SolverError(f"HiGHS could not solve the plain model: it ended with status {ended}.")
-
-
-def interruptible(
-    highs: highspy.Highs, work: Callable[[], highspy.HighsStatus]
-) -> highspy.HighsStatus:
-    """Do HiGHS's work in a thread, since Python hears no signal while it waits for a C call."""
-    ended: list[highspy.HighsStatus | BaseException] = []
-    done, stop = threading.Event(), threading.Event()
-
-    def ask(event: highspy.HighsCallbackEvent) -> None:
-        event.interrupt(stop.is_set())
-
-    def attempt() -> None:
-        try:
-            ended.append(work())
-        except Exception as error:
-            ended.append(error)
-        finally:
-            done.set()
-
-    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-        callback.subscribe(ask)
-    try:
-        threading.Thread(target=attempt, daemon=True).start()
-        while not done.wait(0.1):
-            pass
-    except BaseException:
-        stop.set()
-        done.wait(SECONDS_TO_STOP)  # some stages never ask, and are left behind
-        raise
-    highs.clearCallbacks()  # type: ignore[no-untyped-call]
-    if isinstance(ended[0], BaseException):
-        raise ended[0]
-    return ended[0]

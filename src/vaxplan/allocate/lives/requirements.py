@@ -10,8 +10,8 @@ def check_outcome(case: Case) -> None:
     """Raises InputError, naming the key, if the objective is an outcome that cannot be planned."""
     if (outcome := OUTCOMES.get(case.objective)) is None:
         return
-    needs, supply = f'objective = "{case.objective}" needs', case.supply
-    if supply.stated_doses(1.0) is None and supply.share_of_need is None:
+    needs = f'objective = "{case.objective}" needs'
+    if not case.supply.limited:
         raise InputError(
             f"{needs} a supply to spend: set supply.doses, supply.share_of_population or "
             "supply.share_of_need",

@@ -1,7 +1,7 @@
 """A supply spent on the least of an outcome, and held against every simpler plan."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,10 @@ from vaxplan.allocate.priority.best import NEAR, OutcomeOrders, finalists
 from vaxplan.allocate.results.prices import FairSharePrice
 from vaxplan.allocate.results.priority import Priority
 from vaxplan.allocate.supply.fair_share import SUGGESTED_SHARE, keeps
+from vaxplan.allocate.supply.packs import Packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue, everyday_priority
 from vaxplan.allocate.supply.reach import reaches
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
 from vaxplan.model.outcomes.table import Burden
 from vaxplan.outcome.search import OutcomeSearch
 from vaxplan.parallel.workers import Workers
@@ -23,6 +24,9 @@ from vaxplan.solve.knapsack import fits
 from vaxplan.solve.pricing import Combination
 from vaxplan.solve.response import Vaccination
 from vaxplan.solve.subproblem import StoppingRule
+
+_PACK_ROUNDS = 4
+_SLIGHT = 0.02  # of a community's doses
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class _Entry:
 
 
 class Spending:
-    """One case's supply, at one level. `allocator` has its needs there."""
+    """Shares a supply between communities for the least of an outcome, at one level."""
 
     def __init__(
         self, allocator: Allocator, supply: float, workers: Workers, stopping: StoppingRule
@@ -63,7 +67,7 @@ class Spending:
             best, price = self._priced(best, found)
         needs = allocator.reserved + [row[self._level].doses for row in allocator.needs]
         short = "priority" if best.priority else self._outcome
-        return Decision(
+        decision = Decision(
             self._levels,
             best.policies,
             allocator.reserved + best.doses,
@@ -74,7 +78,74 @@ class Spending:
             allocator.reserved + least if share else None,
             best.priority,
             self._counted[best],
-        ), price
+        )
+        packs = Packs.of(self._case, allocator.floor_doses, decision.fair_doses, self._supply)
+        if packs is None:
+            return decision, price
+        orders, shipped = self._in_packs(packs, best, found, least)
+        packed = replace(
+            decision,
+            policies=shipped.policies,
+            doses=allocator.reserved + shipped.doses,
+            priority=shipped.priority,
+            burden=self._counted[shipped],
+            orders=orders,
+        )
+        return replace(decision, packed=packed), price
+
+    def _in_packs(
+        self, packs: Packs, best: _Entry, found: _Entry, least: Floats
+    ) -> tuple[Ints, _Entry]:
+        """The search's best in whole packs, or an order that does better when it is rounded too."""
+        reserved = self._allocator.reserved
+        entries = [self._packs_searched(packs, found if best.priority else best)]
+        for rival in list(self._counted):
+            if rival.priority and keeps(rival.doses, least):
+                queue = Queue.following(self._case, rival.priority)
+                assert queue is not None
+                orders = packs.nearest(reserved + rival.doses, queue.most_doses)
+                used = np.minimum(orders, queue.most_doses) - reserved
+                entries.append(
+                    (orders, _Entry(queue.within(orders.tolist()), used, rival.priority))
+                )
+        self._recount([entry for _, entry in entries])
+        return min(entries, key=lambda pair: self._count(pair[1]))
+
+    def _packs_searched(self, packs: Packs, unrounded: _Entry) -> tuple[Ints, _Entry]:
+        """A knapsack over the orders near a plan's doses, on curves refined where it lands."""
+        reserved, search = self._allocator.reserved, self._search
+        doses, most = reserved + unrounded.doses, reserved + self._ends[1]
+        candidates, tried = packs.candidates(doses, most), set[tuple[int, float]]()
+        own = [policy for policy in unrounded.policies if isinstance(policy, Combination)]
+        # Where a large community's packs are coarse, its curve decides everyone's orders.
+        decisive = (packs.size > _SLIGHT / 4 * unrounded.doses) & packs.large
+        for _ in range(_PACK_ROUNDS):
+            costs = search.outcomes([row - r for row, r in zip(candidates, reserved, strict=True)])
+            orders = packs.best(candidates, costs, doses, most)
+            usable = np.clip(orders - reserved, *self._ends).tolist()
+            # A slight change keeps the pattern of invitations, if one of its rules can take it up.
+            slight = np.abs(usable - unrounded.doses) <= _SLIGHT * unrounded.doses
+            kept = [
+                reach.shifted(policy, wanted) if near else None
+                for reach, policy, wanted, near in zip(
+                    self._reach, own, usable, slight, strict=True
+                )
+            ]
+            anew = {n: usable[n] for n, policy in enumerate(kept) if policy is None}
+            wanted = set(anew.items()) | {
+                (n, float(np.clip(usable[n] + step * packs.size[n], *self._ends[:, n])))
+                for n in np.flatnonzero(decisive).tolist()
+                for step in (-1, 0, 1)
+            }
+            if wanted <= tried:
+                break
+            search.tried(sorted(wanted - tried))
+            tried |= wanted
+        found = dict(zip(anew, search.policies(anew), strict=True))
+        policies = [
+            policy or self._reach[n].resized(found[n], usable[n]) for n, policy in enumerate(kept)
+        ]
+        return orders, self._entry(policies)
 
     def searched(
         self, weights: Mapping[str, float], start: Sequence[Vaccination], rough: bool
@@ -108,16 +179,21 @@ class Spending:
         return best, None if self._stopping.late else price
 
     def _least(self, share: float) -> Floats:
-        floors, most = np.array([(r.doses(r.fewest), r.doses(r.most)) for r in self._reach]).T
-        return self._allocator.pro_rata.fair_doses(share, self._supply, floors, most)
+        return self._allocator.pro_rata.fair_doses(share, self._supply, *self._ends)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        """By community: a row of the fewest doses that its limits allow, and one of the most."""
+        return np.array([(r.doses(r.fewest), r.doses(r.most)) for r in self._reach]).T
 
     def _entry(self, policies: Sequence[Combination]) -> _Entry:
         each = zip(self._reach, policies, strict=True)
         return _Entry(policies, np.array([reach.doses(policy) for reach, policy in each]))
 
     def _within(self, policies: Sequence[Combination], least: Floats) -> Sequence[Combination]:
-        """The plan with each community raised to `least`, at the expense of those above it."""
-        if keeps(doses := self._entry(policies).doses, least):
+        """The plan within the supply, with all raised to `least` at the expense of those above."""
+        doses = self._entry(policies).doses
+        if keeps(doses, least) and doses.sum() <= self._spendable:
             return policies
         above = np.maximum(doses - least, 0)
         room = max(self._spendable - float(least.sum()), 0.0)
@@ -126,7 +202,9 @@ class Spending:
         return [reach.resized(policy, given) for reach, policy, given in each]
 
     def _optimised(self, least: Floats, start: Sequence[Combination]) -> _Entry:
-        return self._entry(self._search.best(self._spendable, least, [self._within(start, least)]))
+        found = self._search.best(self._spendable, least, [self._within(start, least)])
+        # The search's programs may pass their doses by their tolerance.
+        return self._entry(self._within(found, least))
 
     @cached_property
     def _search(self) -> OutcomeSearch:

@@ -28,9 +28,7 @@ def unused_doses(plan: Plan, workers: Workers) -> list[str]:
 def _would_save_lives(plan: Plan, workers: Workers) -> bool:
     """On a sample, with the unused doses spread evenly over those whom the limits still allow."""
     places, balance = plan.allocations, plan.balance
-    if balance is None or balance.unused < 1:
-        return False
-    if any(a.community.scenarios.disease.severity is None for a in places):
+    if balance is None or balance.unused < 1 or not plan.case.counts_deaths:
         return False
     burdens = Burdens.rough(plan.case.communities, [a.level for a in places])
     given = [allocation.policy for allocation in places]

@@ -20,6 +20,7 @@ from vaxplan.model.offers import Offers
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.parallel.workers import Workers
 from vaxplan.phrases import significant
+from vaxplan.solve.response import Vaccination
 from vaxplan.solve.subproblem import StoppingRule
 
 _ALL_ORDERS, _ALL_THREE_TIERS = 5, 6  # the most age groups for which all are tried
@@ -97,6 +98,7 @@ def _by_doses(
     needs = order_needs(case.communities, list(queues.values()), allowed_levels(case)[-1], workers)
     ranks: dict[Tiers, Rank] = {}
     short: dict[Tiers, float] = {}
+    plans: dict[Tiers, Sequence[Vaccination]] = {}
     for (tiers, queue), own in zip(queues.items(), needs, strict=True):
         follower = Follower(case, Priority(tiers), workers, (queue, own))
         if (decision := follower.at_need(supply)) is None:
@@ -104,11 +106,33 @@ def _by_doses(
         else:
             missed = sum(not row[n].reachable for row, n in zip(own, decision.levels, strict=True))
             ranks[tiers] = 0, missed, significant(decision.objective, 9)
+            plans[tiers] = decision.policies
     if supply is not None and short:
         spent = {tiers: queues[tiers] for tiers in short}
         excesses = _with_all(spent, supply, partial(overall_excess, case, workers=workers), {})
         ranks |= {tiers: (1, 0, excess, short[tiers]) for tiers, excess in excesses.items()}
-    return ranks
+
+    def plan(tiers: Tiers) -> Sequence[Vaccination]:
+        return plans.get(tiers) or queues[tiers].sharing(supply or 0.0)
+
+    return _ties_by_deaths(case, ranks, plan, workers)
+
+
+def _ties_by_deaths(
+    case: Case,
+    ranks: dict[Tiers, Rank],
+    plan: Callable[[Tiers], Sequence[Vaccination]],
+    workers: Workers,
+) -> dict[Tiers, Rank]:
+    """Without the orders that tie for first place and leave more deaths than another of them."""
+    first = min(ranks.values(), default=())[:3]
+    tied = [tiers for tiers, rank in ranks.items() if rank[:3] == first]
+    if len(tied) < 2 or case.objective == "deaths" or not case.counts_deaths:
+        return ranks
+    levels = [allowed_levels(case)[-1]] * len(case.communities)
+    deaths = Burdens.rough(case.communities, levels).counts("deaths", [*map(plan, tied)], workers)
+    worse = {tiers for tiers, n in zip(tied, deaths, strict=True) if n > min(deaths) * (1 + 1e-6)}
+    return {tiers: rank for tiers, rank in ranks.items() if tiers not in worse}
 
 
 def _with_all(
@@ -154,4 +178,8 @@ class OutcomeOrders:
             queues = {t: q for t, q in queues.items() if keeps(given[t], fair_doses)}
         score = partial(burdens.counts, self._case.objective, workers=self._workers)
         known = self._on_sample if burdens is self.sample else {}
-        return {tiers: (n,) for tiers, n in _with_all(queues, supply, score, known).items()}
+        ranks: dict[Tiers, Rank]
+        ranks = {tiers: (n,) for tiers, n in _with_all(queues, supply, score, known).items()}
+        return _ties_by_deaths(
+            self._case, ranks, lambda t: queues[t].sharing(supply), self._workers
+        )

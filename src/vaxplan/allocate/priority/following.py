@@ -67,7 +67,8 @@ class Follower:
         needs = [row[level] for row, level in zip(self.needs, levels, strict=True)]
         offers = [Offers(r.at(n.step)) for r, n in zip(self.queue.ramps, needs, strict=True)]
         doses = self._reserved + [need.doses for need in needs]
-        return Decision(levels, offers, doses, doses, pick.cost, None, priority=self.priority)
+        made = Decision(levels, offers, doses, doses, pick.cost, None, priority=self.priority)
+        return replace(made, at_need=[True] * len(needs))
 
     def decide(self, supply: float | None) -> Decision:
         """With the decision's burden, which is also its objective under an outcome."""
@@ -91,13 +92,16 @@ class Follower:
 
     def _with_all(self, supply: float) -> Decision:
         step, level = self.queue.step_for(supply * SPENDABLE), self._level
+        doses = self._reserved + self.queue.by_community(step)
+        needs = self._reserved + [row[level].doses for row in self.needs]
         return Decision(
             [level] * len(self.needs),
             self.queue.offers(step),
-            self._reserved + self.queue.by_community(step),
-            self._reserved + [row[level].doses for row in self.needs],
+            doses,
+            needs,
             np.nan,
             None,
             None if fits(self.levels.least_supply, supply) else "priority",
             priority=self.priority,
+            at_need=(doses >= needs).tolist(),
         )

@@ -1,7 +1,7 @@
 """One community's part of a plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from vaxplan.allocate.verification.out_of_sample import OutOfSample
 from vaxplan.allocate.verification.recount import Recount
@@ -13,22 +13,20 @@ from vaxplan.phrases import joined
 
 @dataclass(frozen=True)
 class Order:
-    """Whole packs, and the risk with them."""
+    """The whole packs that a community is shipped."""
 
     doses: int
-    reliability: float
-    excess: float
-    target_met: bool
+    unrounded: float  # what it would get if packs could be split
     spare: float  # beyond what the policy uses
     unusable: float  # beyond what all its willing, eligible people could take
-    invitations: tuple[str, ...] = ()  # whom the order serves
-    policy: Policy | Offers | None = field(default=None, compare=False)  # if outcomes are counted
-    by_status: tuple[float, ...] = ()  # the doses that its policy uses
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """One community's part. Doses and needs include its reserved doses."""
+    """One community's part. Doses and needs include its reserved doses.
+
+    With packs, the policy and every figure that follows from it are for the order.
+    """
 
     community: Community
     level: int
@@ -44,7 +42,12 @@ class Allocation:
 
     @property
     def doses(self) -> float:
+        """Those that its policy uses."""
         return self.recount.doses + self.community.reserved_doses
+
+    @property
+    def unrounded_doses(self) -> float:
+        return self.order.unrounded if self.order else self.doses
 
     @property
     def population(self) -> float:
@@ -66,13 +69,8 @@ class Allocation:
 
     @property
     def verdict(self) -> str:
-        """Whether it meets its target, before any rounding to packs."""
+        """Whether it meets its target, in a word or three."""
         return "met" if self.recount.target_met else "missed" if self.reachable else "out of reach"
-
-    @property
-    def instructions(self) -> tuple[str, ...]:
-        """Whom to invite with the doses that will arrive: the order's, if there are packs."""
-        return (self.order or self).invitations
 
 
 def names(allocations: Sequence[Allocation]) -> str:

@@ -189,6 +189,7 @@ def of_communities(case: Case, places: Sequence[Allocation], *keys: str) -> Shee
         "community": lambda a: a.community.id,
         "name": lambda a: legible(a.community.name),
         "level": lambda a: legible(case.levels[a.level]) if case.levels else None,
+        "doses": lambda a: a.unrounded_doses,
         "order": lambda a: a.order and a.order.doses,
         "rt_before": lambda a: a.recount.before.rt,
         "rt_after": lambda a: a.recount.after.rt,

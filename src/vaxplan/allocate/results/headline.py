@@ -28,7 +28,7 @@ class Headlined(Protocol):
     @property
     def outcome(self) -> str | None: ...
     @property
-    def objective(self) -> float: ...
+    def burden(self) -> Burden | None: ...
     @property
     def doses(self) -> float: ...
 
@@ -73,8 +73,8 @@ def headline(plan: Headlined, step: int | None = None) -> str:
 
 def _for_outcome(plan: Headlined, outcome: str, step: int) -> str:
     how = ", the fewest found" if plan.case.priority is None else _IN_ORDER
-    label = OUTCOMES[outcome].label.lower()
-    return f"{_doses(plan.allocations, step)} leave about {estimate(plan.objective)} {label}{how}."
+    left = counted({outcome: (plan.burden or {})[outcome]})
+    return f"{_doses(plan.allocations, step)} leave about {left}{how}."
 
 
 def _for_targets(plan: Headlined, step: int, rough: bool) -> str:
@@ -87,6 +87,10 @@ def _for_targets(plan: Headlined, step: int, rough: bool) -> str:
         if stuck := [allocation for allocation in places if not allocation.reachable]:
             text += f"; even with all of the need it would be missed in {names(stuck)}"
         return f"{text}."
+    if lost := [a for a in places if a.reachable and not a.recount.target_met]:
+        text = f"In whole packs the supply is not enough, and misses the target in {names(lost)}"
+        stuck = [a for a in places if not a.reachable]
+        return text + f"; no plan{way} meets it in {names(stuck)}" * bool(stuck) + "."
     if len(met) < len(places):
         stuck = [a for a in places if not a.recount.target_met]
         return (
@@ -99,8 +103,6 @@ def _for_targets(plan: Headlined, step: int, rough: bool) -> str:
             return f"The plan gives no doses, and relies on restrictions to {aim}: {strict}."
         return f"No doses are needed to {aim}."
     ending = f", together with restrictions: {strict}" if strict else ""
-    if lost := [a for a in met if a.order and not a.order.target_met]:
-        ending += f"; but in whole packs the supply misses the target in {names(lost)}"
     return f"{_doses(places, step)} {aim}{ending}."
 
 

@@ -18,6 +18,7 @@ from vaxplan.allocate.results.size_guess import SizeSensitivity
 from vaxplan.case.case import Case
 from vaxplan.model.measures import target_in_words
 from vaxplan.model.outcomes.table import OUTCOMES, Burden
+from vaxplan.phrases import percent
 from vaxplan.solve.subproblem import OPTIMAL_GAP
 
 if TYPE_CHECKING:
@@ -34,6 +35,9 @@ class Plan:
 
     A plan for an outcome, or in one order, has a `burden`: the expected infections, admissions,
     deaths and years lost, by name. It is the best found, so its `gap` is None.
+
+    With packs, the policy, risk and outcomes are those of the whole packs that are ordered.
+    Only `doses`, `objective` and its `gap` are before rounding.
     """
 
     case: Case
@@ -47,8 +51,7 @@ class Plan:
     requested_gap: float
     timings: dict[str, float]
     priority: Priority | None = None
-    burden: Burden | None = None  # for an outcome or an order, like the next
-    packed_burden: Burden | None = None  # with the orders in whole packs
+    burden: Burden | None = None  # for an outcome or an order
     fair_share_price: FairSharePrice | None = None
     notes: tuple[str, ...] = ()  # the case's, and then the plan's own
     size_sensitivity: SizeSensitivity | None = None  # where only the mean household size is known
@@ -71,6 +74,11 @@ class Plan:
     @property
     def doses(self) -> float:
         """In all, with reserved doses, and before any rounding to packs."""
+        return sum(allocation.unrounded_doses for allocation in self.allocations)
+
+    @property
+    def doses_used(self) -> float:
+        """Those that the policies use: with packs, the orders less any spare doses."""
         return sum(allocation.doses for allocation in self.allocations)
 
     @property
@@ -114,6 +122,17 @@ class Plan:
         return self.case.objective if self.case.objective in OUTCOMES else None
 
     @property
+    def why_deaths(self) -> str | None:
+        """Why the plan is for the fewest deaths, where the case did not ask for that."""
+        if not (self.outcome and self.case.deaths_if_short and self.balance):
+            return None
+        return (
+            f"The supply is {percent(self.balance.supply / self.balance.need, 0)} of the "
+            f"{self.balance.need:,.0f} doses that the target needs, so the plan aims at the fewest "
+            "deaths instead."
+        )
+
+    @property
     def announcement(self) -> str | None:
         """The one order that every community follows, in words. None if there is none."""
         if self.priority is None:
@@ -130,7 +149,7 @@ class Plan:
     def _repr_html_(self) -> str:
         keys = "name", "level", "population", "doses", "order", "rt_before", "rt_after", "verdict"
         sheet = of_communities(self.case, self.largest(), *keys)
-        lines = [self.headline, *filter(None, [self.announcement])]
+        lines = list(filter(None, [self.headline, self.why_deaths, self.announcement]))
         if self.status == "short":
             lines.append(f"The target is to {goal(self.allocations)}.")
         if self.gap is None:
@@ -150,6 +169,7 @@ class Plan:
             "name": case.name,
             "status": self.status,
             "doses": self.doses,
+            "minimises": case.objective,
             "objective": self.objective,
             "bound": self.bound,
             "gap": self.gap,
@@ -161,7 +181,9 @@ class Plan:
             "fair_share": self.fair_share_price and self.fair_share_price.to_dict(),
             "priority": self.priority and self.priority.labels(case),
             **(self.burden or {}),
-            **({"after_rounding": self.packed_burden} if self.packed_burden else {}),
+            **(
+                {"after_rounding": self.burden} if self.burden and self.allocations[0].order else {}
+            ),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
             "size_sensitivity": self.size_sensitivity and self.size_sensitivity.to_dict(),
@@ -192,8 +214,3 @@ class Plan:
         from vaxplan.allocate.results.frames import policy_frame
 
         return policy_frame(self.case, self.allocations)
-
-
-def packed_outcome(plan: Plan) -> float | None:
-    """The outcome that a plan aims at, with its orders in whole packs. None without either."""
-    return plan.packed_burden[plan.outcome] if plan.outcome and plan.packed_burden else None

@@ -8,11 +8,12 @@ from vaxplan.version import __version__
 
 
 def provenance(case: Case) -> dict[str, Any]:
-    """What a result was made from."""
+    """What a result was made from. Its settings have the aims that an unstated one came to."""
+    supply = {"shortage": case.supply.shortage, **case.settings.get("supply", {})}
     return {
         "version": __version__,
         "preset": case.preset and case.preset.to_dict(),
-        "settings": dict(case.settings),
+        "settings": {**case.settings, "objective": case.objective, "supply": supply},
         "overrides": dict(case.overrides),
         "inputs": dict(case.input_hashes),
         "tables": [reading.to_dict() for reading in case.readings],
@@ -32,7 +33,7 @@ def community_record(case: Case, allocation: Allocation) -> dict[str, Any]:
         "name": community.id,
         "display_name": community.name,
         "population": allocation.population,
-        "doses": allocation.doses,
+        "doses": allocation.unrounded_doses,
         "need": allocation.need,
         "level": case.levels[allocation.level] if case.levels else None,
         "reliability": counted.after.reliability,
@@ -66,12 +67,10 @@ def community_record(case: Case, allocation: Allocation) -> dict[str, Any]:
     if allocation.invitations:
         entry["invitations"] = list(allocation.invitations)
     if order := allocation.order:
-        rounded = {
-            name: value
-            for name, value in vars(order).items()
-            if name not in ("doses", "policy", "by_status")
-        }
-        entry |= {"order": order.doses, "after_rounding": _listed(rounded)}
+        shipped = {key: entry[key] for key in ("reliability", "excess", "target_met")}
+        shipped |= {"spare": order.spare, "unusable": order.unusable}
+        shipped["invitations"] = list(allocation.invitations)
+        entry |= {"order": order.doses, "after_rounding": shipped}
     if counted.by_label:
         entry["by_label"] = {label: dict(vars(of)) for label, of in counted.by_label.items()}
     if infection := allocation.against_infection:

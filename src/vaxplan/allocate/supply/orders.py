@@ -1,112 +1,119 @@
-"""Each community's order in whole packs, with the risk that it leaves."""
+"""A decision made again in whole packs, with policies for the doses that are shipped."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from vaxplan.allocate.results.allocation import Allocation, Order
-from vaxplan.allocate.results.invitations import sentences
-from vaxplan.allocate.results.priority import Priority
-from vaxplan.allocate.supply.packs import DUST, fair_floors, most_usable, pack_sizes, whole_packs
+from vaxplan.allocate.burden import Burdens
+from vaxplan.allocate.decision import Decider, Decision
+from vaxplan.allocate.supply.packs import DUST, Packs
 from vaxplan.allocate.supply.queues import Queue
-from vaxplan.allocate.supply.reach import Reach
-from vaxplan.allocate.verification.verify import Proposal, verify_all
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, Ints
 from vaxplan.case.case import Case
 from vaxplan.model.community import Community
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.parallel.workers import Workers
 from vaxplan.solve.least_excess import least_excess
 from vaxplan.solve.pricing import Combination
-from vaxplan.solve.response import Vaccination
 from vaxplan.solve.subproblem import StoppingRule, Subproblem
 
-_Change = tuple[Community, int, float, Vaccination]
-"""A community, its level, the doses that it may now use, and its policy before rounding."""
+
+class _Shortfall(NamedTuple):
+    """The policy of least excess for an order. Its doses include the reserved ones."""
+
+    policy: Combination
+    doses: float
+    excess: float
 
 
-def _replanned(changes: Sequence[_Change], stopping: StoppingRule) -> list[Proposal]:
-    proposals = []
-    for community, level, doses, _ in changes:
-        problem = Subproblem(community, level)
-        best = least_excess(problem, stopping, most_doses=doses / problem.population)
-        proposals.append(
-            Proposal(community, best.combination, level, best.doses * problem.population)
-        )
-    return proposals
-
-
-def _resized(changes: Sequence[_Change]) -> list[Proposal]:
-    """A plan for an outcome keeps its pattern. Doses that would need a new rule stay spare."""
-    proposals = []
-    for community, level, doses, policy in changes:
-        if isinstance(policy, Combination):
-            reach = Reach.of(community)
-            if doses < reach.doses(policy):
-                policy = reach.resized(policy, doses)
-            else:
-                policy = reach.shifted(policy, doses) or policy
-            proposals.append(Proposal(community, policy, level, reach.doses(policy)))
-    return proposals
-
-
-def orders(
-    case: Case,
-    allocations: Sequence[Allocation],
-    policies: Sequence[Vaccination],
-    priority: Priority | None,
-    least: tuple[Floats, Floats | None],
+def in_packs(
+    decider: Decider,
+    decision: Decision,
     supply: float | None,
     workers: Workers,
     stopping: StoppingRule,
-) -> Sequence[Order | None]:
-    """`policies` are as they were decided. `least` has the floors' doses, and any fair doses."""
-    if (pack := pack_sizes(case.communities)) is None:
-        return [None] * len(allocations)
-    doses, needs = np.array([(a.doses, a.need) for a in allocations]).T
-    queue, (floors, fair) = priority and Queue.following(case, priority), least
-    # Where the whole supply is spent without regard to need, each aims at its planned doses.
-    spent = case.objective in OUTCOMES or bool(queue and (doses < needs - DUST).any())
-    needs = doses if spent else needs
-    ordered = whole_packs(doses, fair_floors(floors, fair, pack, supply), needs, pack, supply)
-    # A plan stands if its order covers it. One that is short of its need also uses what it gains.
-    short = (doses < needs - DUST) & case.supply.rule.by_excess
-    changed = np.flatnonzero((ordered < doses - DUST) | ((short | spent) & (ordered > doses)))
-    usable = np.maximum(ordered if spent else np.minimum(ordered, np.maximum(needs, doses)), floors)
-    offers = queue.within(usable.tolist()) if queue else policies
-    changes = [
-        (a.community, a.level, float(usable[n]) - a.community.reserved_doses, offers[n])
-        for n in changed.tolist()
-        for a in [allocations[n]]
-    ]
-    if queue:
-        proposals = [
-            Proposal(community, given, level, community.doses(given))
-            for community, level, _, given in changes
-            if not isinstance(given, Combination)
+) -> Decision | None:
+    """None without packs. A search for an outcome has chosen its packs already."""
+    case = decider.case
+    packs = Packs.of(case, decider.floor_doses, decision.fair_doses, supply)
+    if packs is None or decision.packed:
+        return decision.packed
+    if queue := decision.priority and Queue.following(case, decision.priority):
+        return _in_order(case, decision, queue, packs, workers)
+    return _for_targets(decider, decision, packs, workers, stopping)
+
+
+def _in_order(
+    case: Case, decision: Decision, queue: Queue, packs: Packs, workers: Workers
+) -> Decision:
+    """All are to reach the same point in the order, so each gets the packs nearest to it."""
+    doses = decision.doses
+    spent = case.objective in OUTCOMES or decision.rule is not None
+    orders = packs.nearest(doses, doses)
+    kept = (orders >= doses - DUST) & (not spent)
+    offers = zip(kept, decision.policies, queue.within(orders.tolist()), strict=True)
+    policies = [own if keeps else other for keeps, own, other in offers]
+    used = np.where(kept, doses, np.minimum(orders, queue.most_doses))
+    (burden,) = Burdens(case.communities, levels=decision.levels).of([policies], workers)
+    return replace(
+        decision, policies=policies, doses=used, burden=burden, at_need=kept.tolist(), orders=orders
+    )
+
+
+def _for_targets(
+    decider: Decider, decision: Decision, packs: Packs, workers: Workers, stopping: StoppingRule
+) -> Decision:
+    """An order that holds the need keeps the plan for the target; a smaller one is planned anew."""
+    case, doses, needs = decider.case, decision.doses, decision.needs
+    rule, known = case.supply.rule, [dict[int, _Shortfall]() for _ in doses]
+
+    def plan_for(wanted: Sequence[Ints]) -> None:
+        new = [[n for n in row.tolist() if n not in known[c]] for c, row in enumerate(wanted)]
+        places = [c for c, orders in enumerate(new) if orders]
+        jobs = [
+            (case.communities[c], decision.levels[c], np.clip(new[c], floor, max(needs[c], floor)))
+            for c in places
+            for floor in [decider.floor_doses[c]]
         ]
-    else:
-        task = _resized if spent else partial(_replanned, stopping=stopping)
-        proposals = workers.map("Rounding to packs", task, changes)
-    answers = zip(changed.tolist(), verify_all(proposals, workers), strict=True)
-    replanned = {n: answer[:2] for n, answer in answers}
-    rounded = []
-    for n, (allocation, order) in enumerate(zip(allocations, ordered.tolist(), strict=True)):
-        community = allocation.community
-        policy, counted = replanned.get(n, (allocation.policy, allocation.recount))
-        spare = order - counted.doses - community.reserved_doses
-        rounded.append(
-            Order(
-                order,
-                counted.after.reliability,
-                counted.after.excess,
-                counted.target_met,
-                spare if spare > DUST else 0.0,
-                max(order - most_usable(community), 0.0),
-                sentences(case, community, policy),
-                policy if spent or queue else None,
-                tuple((counted.courses * community.vaccine.doses_per_course).sum(axis=1).tolist()),
+        found = workers.map("Choosing among whole packs", partial(_planned, stopping), jobs)
+        for c, plans in zip(places, found, strict=True):
+            known[c].update(zip(new[c], plans, strict=True))
+
+    orders = packs.nearest(doses, needs)
+    if rule.by_excess and (orders < needs - DUST).any():
+        plan_for(candidates := packs.candidates(doses, needs))
+        costs = [
+            rule.pack_costs(row, np.array([own[n].excess for n in row.tolist()]), community)
+            for row, own, community in zip(candidates, known, case.communities, strict=True)
+        ]
+        orders = packs.best(candidates, costs, doses, needs)
+    # The reliability rule chose each plan for its own sake, so one stands if its order holds it.
+    stands = orders >= (needs if rule.by_excess else doses) - DUST
+    plan_for([orders[c : c + 1][: int(not own)] for c, own in enumerate(stands)])
+    policies, used, at_need = list(decision.policies), doses.copy(), list(decision.at_need or ())
+    for c, need in enumerate(row[n] for row, n in zip(decider.needs, decision.levels, strict=True)):
+        if not stands[c]:
+            policies[c], used[c], at_need[c] = *known[c][int(orders[c])][:2], False
+        elif rule.by_excess and need.policy is not None:
+            policies[c], used[c], at_need[c] = need.policy, needs[c], True
+    return replace(decision, policies=policies, doses=used, at_need=at_need, orders=orders)
+
+
+def _planned(
+    stopping: StoppingRule, jobs: Sequence[tuple[Community, int, Floats]]
+) -> list[list[_Shortfall]]:
+    found = []
+    for community, level, amounts in jobs:
+        problem, pool, plans = Subproblem(community, level), None, []
+        for doses in amounts:
+            most = (doses - community.reserved_doses) / problem.population
+            best = least_excess(problem, stopping, most_doses=most, start=pool)
+            pool = best.pool
+            plans.append(
+                _Shortfall(best.combination, problem.doses(best.combination.mean), best.excess)
             )
-        )
-    return rounded
+        found.append(plans)
+    return found

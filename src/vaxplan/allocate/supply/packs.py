@@ -3,15 +3,22 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vaxplan.allocate.supply.floors import Demand, too_little
 from vaxplan.arrays import Floats, Ints
+from vaxplan.case.case import Case
+from vaxplan.errors import SolverError
 from vaxplan.model.community import Community
-from vaxplan.solve.knapsack import ROUNDING, fits
+from vaxplan.solve.knapsack import ROUNDING, choose, fits, padded
+from vaxplan.solve.subproblem import StoppingRule
 
 DUST = 1e-6  # of a dose: rounding in the solver, which must not cost a pack
+_LARGE = 0.02  # of the people: such a community can make room for the others' rounding
+# The orders that are tried, in packs from the unrounded doses rounded down.
+_STEPS, _STEPS_IF_LARGE = (0, 1), (-16, -8, -5, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9, 17)
 
 
 def _round_up(doses: Floats, pack: Ints) -> Ints:
@@ -29,45 +36,85 @@ def orderable(doses: float, communities: Sequence[Community], floors: Floats) ->
     return doses if pack is None else max(doses, packed_floors(floors, pack).doses)
 
 
-def fair_floors(floors: Floats, fair: Floats | None, pack: Ints, supply: float | None) -> Floats:
-    """The floors, raised to the fair doses: rounded up to packs if the supply allows, else down."""
-    if fair is None or supply is None:
-        return floors
-    for least in (fair, np.maximum((fair + DUST) // pack * pack, floors)):
-        if fits(packed_floors(least, pack).doses, supply):
-            return least
-    return floors
+@dataclass(frozen=True, eq=False)
+class Packs:
+    """A supply to be shipped in whole packs. Every amount includes the reserved doses."""
 
+    size: Ints
+    least: Ints  # each community's smallest order
+    stock: float
+    large: Sequence[bool]
 
-def whole_packs(
-    doses: Floats, floors: Floats, needs: Floats, pack: Ints, supply: float | None
-) -> Ints:
-    """Each community's order. All three amounts include its reserved doses.
+    @classmethod
+    def of(
+        cls, case: Case, floors: Floats, fair: Floats | None, supply: float | None
+    ) -> "Packs | None":
+        """None without packs. Fair doses are rounded up if the supply allows, and else down.
 
-    Floors are rounded up first, and every order is where the supply allows. Packs are then added or
-    withheld where that strays least from the plan; in a shortage, until none is left.
-    """
-    least = _round_up(floors, pack)
-    orders = np.maximum(_round_up(doses, pack), least)
-    if supply is None:
-        return orders
-    if not fits((demand := packed_floors(floors, pack)).doses, supply):
+        Raises ConflictError if the floors, rounded up, pass the supply.
+        """
+        if (size := pack_sizes(case.communities)) is None:
+            return None
+        share = case.population * _LARGE
+        large = [community.households.population >= share for community in case.communities]
+        if supply is None:
+            return cls(size, _round_up(floors, size), math.inf, large)
+        fairer = () if fair is None else (fair, np.maximum((fair + DUST) // size * size, floors))
+        for least in (*fairer, floors):
+            if fits((demand := packed_floors(least, size)).doses, supply):
+                return cls(size, _round_up(least, size), math.floor(supply + DUST), large)
         raise too_little(supply, demand)
-    stock = math.floor(supply + DUST)
-    # A community keeps a target that it meets for as long as another can give way.
-    whole = doses >= needs - DUST
-    left = stock - int(orders.sum())
-    for giving in (~whole, whole):
-        above = np.where(giving, (orders - least) // pack, 0)
-        loss = (doses - (orders - pack)) / pack
-        withheld = _in_turn(loss, above, pack, -left, cover=True)
-        orders, left = orders - pack * withheld, left + int(withheld @ pack)
-    enough = np.ceil((needs - DUST) / (1 + ROUNDING) / pack).astype(np.int64)
-    while (room := np.where(pack <= left, np.maximum(enough - orders // pack, 0), 0)).any():
-        # Each pass stops at a size of pack that no longer fits.
-        added = _in_turn((orders - doses) / pack, room, pack, left, cover=False)
-        orders, left = orders + pack * added, left - int(added @ pack)
-    return orders
+
+    def covering(self, doses: Floats) -> Ints:
+        """The smallest orders that hold these doses, whatever the stock."""
+        return np.maximum(_round_up(doses, self.size), self.least)
+
+    def nearest(self, doses: Floats, most: Floats) -> Ints:
+        """The orders within the stock that stray least from these doses.
+
+        Packs that are left go to those short of `most`, which an order passes only by rounding up.
+        """
+        orders, pack = self.covering(doses), self.size
+        if math.isinf(self.stock):
+            return orders
+        # A community keeps all that it can use for as long as another can give way.
+        whole = doses >= most - DUST
+        for giving in (~whole, whole):
+            above = np.where(giving, (orders - self.least) // pack, 0)
+            loss = (doses - (orders - pack)) / pack
+            orders -= pack * _in_turn(loss, above, pack, int(orders.sum() - self.stock), cover=True)
+        return self._topped_up(orders, doses, most)
+
+    def candidates(self, doses: Floats, most: Floats) -> list[Ints]:
+        """For each community, the orders near these doses that are worth trying, ascending."""
+        down = ((doses + DUST) // self.size).astype(np.int64)
+        ends = zip(self.least, self.covering(most), self.nearest(doses, most), strict=True)
+        return [
+            np.union1d(np.clip((packs + np.array(steps)) * size, least, full), [nearest])
+            for packs, size, large, (least, full, nearest) in zip(
+                down, self.size, self.large, ends, strict=True
+            )
+            for steps in [_STEPS_IF_LARGE if large else _STEPS]
+        ]
+
+    def best(
+        self, candidates: Sequence[Ints], costs: Sequence[Floats], doses: Floats, most: Floats
+    ) -> Ints:
+        """The `candidates` of least total cost within the stock, and then any packs left over."""
+        weights, values = (padded([row.tolist() for row in rows]) for rows in (candidates, costs))
+        if (pick := choose(values, weights, self.stock, StoppingRule(0.0), prove=False)) is None:
+            raise SolverError("No orders in whole packs were found for a supply that should do.")
+        orders = np.array([row[item] for row, item in zip(candidates, pick.items, strict=True)])
+        return self._topped_up(orders, doses, most)
+
+    def _topped_up(self, orders: Ints, doses: Floats, most: Floats) -> Ints:
+        pack, left = self.size, int(self.stock - orders.sum())
+        enough = np.ceil((most - DUST) / (1 + ROUNDING) / pack).astype(np.int64)
+        while (room := np.where(pack <= left, np.maximum(enough - orders // pack, 0), 0)).any():
+            # Each pass stops at a size of pack that no longer fits.
+            added = _in_turn((orders - doses) / pack, room, pack, left, cover=False)
+            orders, left = orders + pack * added, left - int(added @ pack)
+        return orders
 
 
 def _in_turn(strayed: Floats, most: Ints, pack: Ints, doses: int, cover: bool) -> Ints:
@@ -109,3 +156,8 @@ def pack_sizes(communities: Sequence[Community]) -> Ints | None:
     """None where no community has packs. Beside one that has, the others order single doses."""
     sizes = [community.vaccine.pack_size for community in communities]
     return np.array([size or 1 for size in sizes]) if any(sizes) else None
+
+
+def without_packs(case: Case) -> Case:
+    loose = (replace(c, vaccine=replace(c.vaccine, pack_size=None)) for c in case.communities)
+    return case if pack_sizes(case.communities) is None else replace(case, communities=tuple(loose))

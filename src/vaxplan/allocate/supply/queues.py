@@ -228,6 +228,12 @@ class Queue:
         """Doses apart from reserved ones."""
         return np.add.reduceat(self.coverage(step) * self._all_doses, self._starts)
 
+    @property
+    def most_doses(self) -> Floats:
+        """What each community has at the end of the queue, reserved doses included."""
+        reserved = [community.reserved_doses for community in self._communities]
+        return self.by_community(self._all.end) + reserved
+
     def doses(self, step: float) -> float:
         return float(self._all.at(step) @ self._all_doses) + self._reserved
 

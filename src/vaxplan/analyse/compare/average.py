@@ -34,7 +34,7 @@ def _at_mean(case: Case, threshold: float | None = None) -> Case:
 
 def average_plan(what_if: WhatIf) -> list[Vaccination]:
     """With the plan's doses. Any beyond its own need lower the highest R at the mean."""
-    case, doses = what_if.case, what_if.plan.doses
+    case, doses = what_if.case, what_if.plan.doses_used
     allocator = what_if.planner.allocator(_at_mean(case))
     if allocator.unlimited.doses.sum() < doses * (1 - what_if.gap):
         margin = replace(_at_mean(case, threshold=0.0), supply=Supply(shortage="equal_risk"))

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from vaxplan.allocate.planner import DEFAULT_GAP
 from vaxplan.allocate.results.columns import Sheet, of_frame
 from vaxplan.allocate.results.notebook import summary_html
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.results.priority import Priority
+from vaxplan.allocate.supply.packs import without_packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, age_order
 from vaxplan.analyse.compare import findings
 from vaxplan.analyse.compare.flips import Flips, flips
@@ -153,13 +153,15 @@ def compare(
     case: Case,
     *,
     thorough: bool = False,
-    gap: float | None = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     workers: int | Executor = 1,
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Comparison:
     """Plan a case, and set the plan beside everyday rules under the same limits and levels.
+
+    Packs are ignored, so that every plan has the very same doses.
 
     Args:
         case: From `vaxplan.load`.
@@ -178,6 +180,7 @@ def compare(
         ConflictError: If the coverage limits contradict each other or the supply.
         SolverError: If a solver or a worker fails.
     """
+    case = without_packs(case)
     with planned(case, thorough, gap, time_limit, workers, scheduler, progress) as what_if:
         return comparison(what_if)
 
@@ -221,6 +224,8 @@ def _notes(what_if: WhatIf, lineup: Lineup) -> list[str]:
     case, notes = what_if.plan.case, []
     if case.levels:
         notes.append("Every plan and rule is at this plan's intervention levels.")
+    if what_if.short and what_if.plan.allocations[0].order:
+        notes.append("This plan and the rules are in whole packs. The other plans are unrounded.")
     notes += [
         f"{rule.label} is left out: it cannot keep the coverage limits with this plan's doses."
         for name, rule in EVERYDAY_RULES.items()

@@ -124,7 +124,7 @@ def flips(
     communities, scenarios = _SIZES[what_if.thorough]
     case = replace(what_if.case, supply=Supply(fair_share=what_if.case.supply.fair_share))
     small = miniature(case, communities, scenarios, tail=True)
-    own = _Point(what_if.plan.doses, oldest_first, least_transmission, True)
+    own = _Point(what_if.plan.doses_used, oldest_first, least_transmission, True)
     task = partial(_traced, case=without_target(small), own=own, rt=rt)
     traces = what_if.workers.map("Finding where the answer flips", task, _AXES)
     rows = [(axis, *point) for axis, trace in zip(_AXES, traces, strict=True) for point in trace]

@@ -52,7 +52,7 @@ def split_gain(what_if: WhatIf, pro_rata: float, needed: list[Needed] | None) ->
 
 def _replanned(what_if: WhatIf, targeting: Targeting) -> tuple[float, float, float] | None:
     """Doses, excess and need. None where this targeting cannot keep the limits."""
-    case, doses = what_if.sampled_case, what_if.plan.doses
+    case, doses = what_if.sampled_case, what_if.plan.doses_used
 
     @cache
     def targeted(vaccine: Vaccine) -> Vaccine:
@@ -87,7 +87,7 @@ def targeting_gains(
         found: tuple[float, float, float] | None
         by_another_rule = what_if.short and not plan.case.supply.rule.by_excess
         if targeting == chosen and not by_another_rule:
-            found = plan.doses, plan.excess, math.nan if what_if.need is None else what_if.need
+            found = plan.doses_used, plan.excess, math.nan if what_if.need is None else what_if.need
         elif targeting == "member" and max(t.option_count() for t in types) > most:
             found = None
             unless = "" if what_if.thorough else ", except with --thorough"

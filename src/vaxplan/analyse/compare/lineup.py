@@ -41,13 +41,13 @@ class Lineup:
     """All have the plan's doses and levels, but for no new doses."""
 
     def __init__(self, what_if: WhatIf) -> None:
-        self._what_if, plan, workers = what_if, what_if.plan, what_if.workers
+        self._what_if, workers = what_if, what_if.workers
         communities, self._queues = what_if.case.communities, dict(what_if.queues)
         self.order = _best_order(what_if)
         if self.order and (queue := Queue.following(what_if.case, self.order)):
             self._queues["best_order"] = queue
         plans: dict[str, Sequence[Vaccination]] = {"optimal": what_if.policies}
-        plans |= {name: queue.sharing(plan.doses) for name, queue in self._queues.items()}
+        plans |= {name: what_if.shipped(queue) for name, queue in self._queues.items()}
         takes = {"optimal": _own_need(what_if)}
         if what_if.affordable:
             plans["average"], takes["average"] = average_plan(what_if), average_need(what_if)
@@ -115,8 +115,8 @@ class Lineup:
 
     def _keeping_the_share(self) -> list[str]:
         what_if, plan = self._what_if, self._what_if.plan
-        fair = plan.case.supply.fair_share * ProRata(what_if.case).doses(plan.doses)
-        given = {n: q.by_community(q.step_for(plan.doses)) for n, q in self._queues.items()}
+        fair = plan.case.supply.fair_share * ProRata(what_if.case).doses(plan.doses_used)
+        given = {n: q.by_community(q.step_for(plan.doses_used)) for n, q in self._queues.items()}
         given = {"optimal": np.array([a.recount.doses for a in plan.allocations]), **given}
         names = [name for name, doses in given.items() if keeps(doses, fair)]
         return names + ["average"] * ("average" in self.rows and not fair.any())
@@ -151,11 +151,11 @@ def _best_order(what_if: WhatIf) -> Priority | None:
         case = (
             replace(what_if.case, objective=plan.outcome) if plan.outcome else what_if.sampled_case
         )
-        supply = plan.doses if what_if.short else None
+        supply = plan.doses_used if what_if.short else None
         with suppress(ConflictError):
             order = best_order(case, supply, what_if.workers, what_if.planner.stopping(case))
     queue = order and Queue.following(what_if.case, order)
-    return order if queue and queue.fits(plan.doses) else None
+    return order if queue and queue.fits(plan.doses_used) else None
 
 
 def _rough_need(what_if: WhatIf, queue: Queue) -> Takes:

@@ -24,10 +24,10 @@ def supply_curve(what_if: WhatIf) -> pd.DataFrame:
     plan, allocator, workers = what_if.plan, what_if.allocator, what_if.workers
     least, most = float(allocator.floor_doses.sum()), float(allocator.unlimited.doses.sum())
     if not what_if.short:
-        most = plan.doses
+        most = plan.doses_used
     apart = 0.01 * (most - least) + 1e-6
     supplies = [
-        s for s in np.unique(least + _SHARES * (most - least)) if abs(s - plan.doses) > apart
+        s for s in np.unique(least + _SHARES * (most - least)) if abs(s - plan.doses_used) > apart
     ]
     own = "optimal" if what_if.for_targets else "least_transmission"
     plans = [given(allocator, float(supply)) for supply in supplies]
@@ -55,7 +55,7 @@ def _pro_rata(what_if: WhatIf, supplies: list[float]) -> list[dict[str, float]]:
     if queue is None:
         return []
     offers = [
-        queue.sharing(doses) for doses in (what_if.plan.doses, *supplies) if queue.fits(doses)
+        queue.sharing(doses) for doses in (what_if.plan.doses_used, *supplies) if queue.fits(doses)
     ]
     unknown = {} if sample.whole else {"targets_met": math.nan}
     return [asdict(score) | unknown for score in scores(case.communities, offers, what_if.workers)]

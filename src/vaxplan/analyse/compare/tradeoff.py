@@ -53,7 +53,7 @@ class Frontier:
     @cached_property
     def _spending(self) -> Spending:
         what_if, allocator = self._what_if, self._what_if.allocator
-        supply = max(what_if.plan.doses, float(allocator.floor_doses.sum()))
+        supply = max(what_if.plan.doses_used, float(allocator.floor_doses.sum()))
         return Spending(allocator, supply, what_if.workers, what_if.planner.stopping(what_if.case))
 
     def _tried(self, policies: Sequence[Vaccination]) -> _Trial:
@@ -72,8 +72,8 @@ class Frontier:
             return self._tried(what_if.replanned)
         if not what_if.short:
             allocator = what_if.planner.allocator(without_target(what_if.sampled_case))
-            return self._tried(given(allocator, what_if.plan.doses))
-        return self._tried(spent(what_if.planner, what_if.allocator, what_if.plan.doses))
+            return self._tried(given(allocator, what_if.plan.doses_used))
+        return self._tried(spent(what_if.planner, what_if.allocator, what_if.plan.doses_used))
 
     @cached_property
     def _fewest(self) -> _Trial:
@@ -90,7 +90,7 @@ class Frontier:
         """A finished plan's policies are written out, which the search cannot start from."""
         if not (self._is_calmest and self._whole):
             return self._calmest.policies
-        return given(self._what_if.allocator, self._what_if.plan.doses)
+        return given(self._what_if.allocator, self._what_if.plan.doses_used)
 
     @cached_property
     def _known(self) -> tuple[Row, Row] | None:
@@ -102,7 +102,10 @@ class Frontier:
             return self._calmest.row, whole
         for name in self._what_if.queues:
             if queue := Queue.of(self._what_if.sampled_case, EVERYDAY_RULES[name]):
-                rule = self._tried(queue.sharing(self._what_if.plan.doses)).row, self._rows[name]
+                rule = (
+                    self._tried(queue.sharing(self._what_if.plan.doses_used)).row,
+                    self._rows[name],
+                )
                 if not self.is_fewest:
                     return rule
                 # Plans with about the same deaths differ widely in spread, so the plan's

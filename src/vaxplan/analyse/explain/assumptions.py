@@ -126,7 +126,7 @@ def ranked_assumptions(what_if: WhatIf) -> tuple[pd.DataFrame, list[str]]:
         excess = what_if.scored(case, policies).excess
         try:
             allocator = what_if.planner.allocator(case)
-            decision = allocator.decide(plan.doses if what_if.short else None)
+            decision = allocator.decide(plan.doses_used if what_if.short else None)
         except ConflictError:
             return _Trial(math.nan, True, excess, np.array(math.nan))
         doses = np.concatenate(

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from vaxplan.allocate.burden import Burdens
-from vaxplan.allocate.planner import DEFAULT_GAP, Planner, Solver, workers_for
+from vaxplan.allocate.planner import Planner, Solver, workers_for
 from vaxplan.allocate.results.record import community_record
 from vaxplan.analyse.scoring import case_at_levels, plan_score
 from vaxplan.analyse.sweep.checkpoints import Checkpoints, PointResult
@@ -57,7 +57,7 @@ def sweep(
     *,
     out: str | Path | None = None,
     solver: Solver = "fast",
-    gap: float | None = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     workers: int | Executor = 1,
     scheduler: str | None = None,
@@ -163,7 +163,8 @@ def _planned(case: Case, planner: Planner) -> PointResult:
         burdens = Burdens(case_at_levels(plan).communities)
         burden = burdens.of([[a.policy for a in plan.allocations]], planner.workers)[0]
     need = sum(allocation.need for allocation in plan.allocations)
-    figures = {"need": need, "objective": plan.objective, "gap": plan.gap, **burden}
+    figures = {"doses": plan.doses, "need": need, "objective": plan.objective, "gap": plan.gap}
+    figures |= burden
     wanted = ["name", "display_name", "population", *_OF_COMMUNITY, "order"]
     records = (community_record(plan.case, allocation) for allocation in plan.allocations)
     return PointResult(

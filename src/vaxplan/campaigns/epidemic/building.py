@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from vaxplan.arrays import Floats, ratio
+from vaxplan.arrays import Flags, Floats, ratio
 from vaxplan.campaigns.epidemic.days import Routes
 from vaxplan.campaigns.epidemic.model import Epidemic
 from vaxplan.campaigns.epidemic.pairing import Paired
@@ -52,6 +52,8 @@ def build_epidemic(
     mean = np.einsum("ic,ij,jc->c", ages, matrix, ages)
     jobs = list(zip(communities, own, share.T, strict=True))
     outside = np.array(workers.map("Converting Rt", partial(_outside_contacts, level), jobs)).T
+    # Where nothing can arrive, growth changes no outcome, and would only overflow the gradient.
+    outside = outside * _reachable(inputs, people.sum(axis=0))
     counted = [n for n, each in OUTCOMES.items() if each.per_infection(own[0].disease) is not None]
     return Epidemic(
         probability=paired.probability,
@@ -64,7 +66,7 @@ def build_epidemic(
         transmission=np.array([disease.household_transmission for disease in diseases])[index].T,
         pairs=np.stack([_housemates(community) for community in communities], axis=-1),
         contacts=np.ascontiguousarray(matrix),
-        multiplier=np.ones(settings.weeks) * settings.contact_multiplier,
+        multiplier=_multiplier(inputs, own[0], level),
         latent_days=settings.latent_days,
         infectious_days=settings.infectious_days,
         routes=_routes(inputs.travel, people.sum(axis=0)),
@@ -73,6 +75,12 @@ def build_epidemic(
             for name in counted
         },
     )
+
+
+def _multiplier(inputs: CampaignInputs, scenarios: Scenarios, level: int) -> Floats:
+    """On outside contacts, by week. A given Rt is today's, so it holds week 1's already."""
+    weekly = np.ones(inputs.settings.weeks) * inputs.settings.contact_multiplier
+    return np.asarray(weekly / weekly[0] if scenarios.gives_rt(level) else weekly)
 
 
 def _infecting(disease: Disease) -> Disease:
@@ -115,6 +123,20 @@ def _housemates(community: Community) -> Floats:
     pairs = (members.T * weight) @ members - np.diag(weight @ members)
     everyone = np.outer(households.people[0], households.people[0])
     return np.asarray(np.maximum(pairs, 0) / np.where(everyone > 0, everyone, 1))
+
+
+def _reachable(inputs: CampaignInputs, population: Floats) -> Flags:
+    """The communities that are infected at the start, or joined by travel to one that is."""
+    infected = inputs.infected > 0
+    if inputs.travel is None or infected.all():
+        return infected
+    from scipy import sparse
+
+    rows, columns, values = inputs.travel.shares(population)
+    flows = sparse.csr_array((values > 0, (rows, columns)), shape=(len(infected),) * 2)
+    flows.eliminate_zeros()
+    _, region = sparse.csgraph.connected_components(flows, directed=False)
+    return np.isin(region, region[infected])
 
 
 def _routes(travel: Travel | None, population: Floats) -> Routes:

@@ -38,6 +38,8 @@ def improve(
     if not columns or not logistics.spare.any():
         return first
     value, slope = harm.with_slope(first)
+    if not slope.any():
+        return first
     values, reach = [value], 1.0
     for step in range(steps):
         if step == 0 or (count > 1 and step % _STEPS_IN_DEAL == 0):

@@ -6,11 +6,20 @@ import numpy as np
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.campaigns.logistics import Logistics
 from vaxplan.errors import SolverError
-from vaxplan.solve.highs import INFINITY, Status, checked, new_highs, run
+from vaxplan.solve.highs import (
+    INFINITY,
+    Status,
+    checked,
+    limit_iterations,
+    new_highs,
+    run_interruptibly,
+)
 
 _LITTLE = 0.1  # of all that the program has gained on the present schedule
 _TOLERANCE = 1e-6  # on a reduced cost, where the largest cost is 1
 _GAINED_BY_COMMUNITY = 4  # columns at a time
+# Warm, then cold, and then with presolve, which removes the ties that a simplex can cycle on.
+_RETRIES: tuple[dict[str, str], ...] = ({}, {}, {"presolve": "on"})
 
 
 class ScheduleProgram:
@@ -80,6 +89,8 @@ class ScheduleProgram:
         at, schedule = (week, self.communities[place], cell), self._fixed.copy()
         if not len(week):
             return schedule
+        if not np.isfinite(slope[at]).all():  # HiGHS would never return, whatever its limits
+            raise SolverError("The gradient of the schedule's outcome overflowed.")
         cost = slope[at] / (np.abs(slope[at]).max() or 1.0)
         present, before = float(cost @ first[at]), np.inf
         self._gain_columns(cost)
@@ -105,12 +116,16 @@ class ScheduleProgram:
     def _solve(self, cost: Floats) -> Floats:
         highs, columns = self._highs, self._offset + np.arange(len(self._held), dtype=np.int32)
         checked(highs.changeColsCost(len(columns), columns, cost[self._held]), "set costs")
-        run(highs)
-        if highs.getModelStatus() != Status.kOptimal:
+        limit_iterations(highs)
+        for retry in _RETRIES:
+            for name, value in retry.items():
+                checked(highs.setOptionValue(name, value), f"set {name}")
+            run_interruptibly(highs)
+            if highs.getModelStatus() == Status.kOptimal:
+                break
             checked(highs.clearSolver(), "restart")
-            checked(run(highs), "solve for a schedule")
-        if (status := highs.getModelStatus()) != Status.kOptimal:
-            raise SolverError(f"HiGHS ended with status {highs.modelStatusToString(status)}.")
+        else:
+            raise SolverError("HiGHS found no best step for the schedule.")
         solution = highs.getSolution()
         self._duals = np.array(solution.row_dual)
         return np.asarray(np.maximum(solution.col_value[self._offset :], 0))

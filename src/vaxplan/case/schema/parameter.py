@@ -55,7 +55,7 @@ class Parameter:
     def __get_pydantic_core_schema__(self, kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         if self.range:
             return core_schema.no_info_before_validator_function(self.range.read, handler(kind))
-        chosen = self.options and kind is str
+        chosen = self.options and kind in (str, str | None)
         return core_schema.literal_schema([*self.options]) if chosen else handler(kind)
 
 

@@ -44,6 +44,7 @@ _Weight = Annotated[float, BeforeValidator(Range(-1000, 1000).read)]
 _MEASURES = {name: measure.label for name, measure in MEASURES.items()}
 _RULES = {name: rule.label for name, rule in RULES.items()}
 _AIMS = {name: f"Minimise {objective.aim}" for name, objective in OBJECTIVES.items()}
+_UNSTATED = "automatic"
 _TARGETING = {
     "eligibility": "By age and household size",
     "age": "By age alone",
@@ -155,7 +156,9 @@ class VaccineSection(Section):
         int | None, Parameter(_PACK, "Doses per pack", own=True, blank="no packs")
     ] = None
     """Orders are rounded to whole packs."""
-    targeting: Annotated[Targeting, Parameter(label="Invite people", options=_TARGETING)] = "member"
+    targeting: Annotated[Targeting, Parameter(label="Invite people", options=_TARGETING)] = (
+        "eligibility"
+    )
     """Clinics can follow a rule by age and household size. Finer plans only save on paper."""
     priority: str | tuple[Texts, ...] | None = None
     """One order of invitation for everyone, in place of `targeting`.
@@ -199,9 +202,13 @@ class SupplySection(Section):
     share_of_need: Annotated[float | None, Parameter(Range(0, 10))] = None
     """The supply as a share of the doses that the unlimited plan takes."""
     shortage: Annotated[
-        str, Parameter(label="In a shortage", options=_RULES, paper=("reliability",))
-    ] = "least_excess"
-    """How the doses are shared if there are too few."""
+        str | None,
+        Parameter(label="In a shortage", options=_RULES, paper=("reliability",), blank=_UNSTATED),
+    ] = None
+    """How the doses are shared if there are too few.
+
+    Without it, they go to the fewest deaths where `objective` says so, and otherwise by
+    `"least_excess"`."""
     fair_share: Annotated[float, Parameter(SHARE)] = 0.0
     """Each community gets at least this share of what `pro_rata` would give it."""
     may_rise: Annotated[float, Parameter(SHARE, own=True, paper=True)] = 0.0
@@ -292,8 +299,13 @@ class Settings(Section):
     """Only efficacy against infection stops transmission.
 
     This picks among the `efficacy:NAME` columns, and is required if there are any."""
-    objective: Annotated[str, Parameter(options=_AIMS, paper=("coverage",))] = "doses"
-    """How doses are weighed against the cost of levels."""
+    objective: Annotated[
+        str | None, Parameter(options=_AIMS, paper=("coverage",), blank=_UNSTATED)
+    ] = None
+    """What the plan minimises.
+
+    Without it, that is `"doses"`. But it is `"deaths"` where the supply is short of the need, and
+    the case has `severity`, no `supply.shortage` and no levels."""
     rt_means: Annotated[
         Literal["individual", "household"], Parameter(options=_RT, paper=("household",))
     ] = "individual"

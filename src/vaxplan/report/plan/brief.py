@@ -10,7 +10,7 @@ from vaxplan.allocate.results.allocation import Allocation
 from vaxplan.allocate.results.columns import TextTable, as_text
 from vaxplan.allocate.results.headline import headline
 from vaxplan.allocate.results.invitations import who
-from vaxplan.allocate.results.plan import Plan, packed_outcome
+from vaxplan.allocate.results.plan import Plan
 from vaxplan.analyse.compare.findings import beaten
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.phrases import estimate, joined, percent
@@ -100,9 +100,9 @@ def _verdict(plan: Plan) -> tuple[str, bool]:
         return "Follows the order given" if given else "Best found", True
     if plan.status == "short":
         short = plan.balance and plan.balance.rule
+        if not short and any(a.reachable and not a.recount.target_met for a in places):
+            return "Not enough doses in whole packs", False
         return "Not enough doses" if short else "A target is out of reach", False
-    if order.targets_met(places) < len(places):
-        return "Not enough doses in whole packs", False
     if any(allocation.level for allocation in places):
         return "Met with restrictions" if plan.doses else "Met by restrictions alone", False
     return "Every target is met", True
@@ -128,11 +128,11 @@ def _rules(plan: Plan) -> Invited:
     count = len(plan.allocations)
     if plan.announcement:
         return _in_order(plan, plan.announcement)
-    own = all(allocation.instructions for allocation in plan.allocations)
+    own = all(allocation.invitations for allocation in plan.allocations)
     if own:
         alike = defaultdict(list)
         for allocation in plan.largest():
-            alike[allocation.instructions].append(allocation)
+            alike[allocation.invitations].append(allocation)
         if len(alike) == 1:
             opening = f"In all {count:,} communities:" if count > 1 else ""
             exact = Invited(opening, tuple(("", line) for line in next(iter(alike))))
@@ -153,9 +153,9 @@ def _example(plan: Plan) -> tuple[Allocation, str]:
 
 def _in_order(plan: Plan, announcement: str) -> Invited:
     """The order to announce, and then how far the doses go in it."""
-    (first, whose), alike = _example(plan), len({a.instructions for a in plan.allocations}) == 1
+    (first, whose), alike = _example(plan), len({a.invitations for a in plan.allocations}) == 1
     opening = f"In all {len(plan.allocations):,} communities:" if plan.allocations[1:] else ""
-    own = " ".join(first.instructions)
+    own = " ".join(first.invitations)
     if alike:
         return Invited(opening, (("", announcement), ("With these doses", own)))
     closing = f"{_not_reached(plan)}The order sheet says how far each community's doses go."
@@ -183,7 +183,7 @@ def _overall(plan: Plan, own: bool) -> Invited:
     if own and count > 1:
         closing = "Each community has its own rule, further on and in the order sheet."
         first, whose = _example(plan)
-        examples.insert(0, (whose, " ".join(first.instructions)))
+        examples.insert(0, (whose, " ".join(first.invitations)))
     versions = [
         Invited(f"{opening}, the plan invites:", rules, closing, example)
         for lines in (pattern.by_household(plan), [pattern.by_age(plan)])
@@ -202,7 +202,7 @@ def _figures(plan: Plan, step: int) -> tuple[tuple[str, str], ...]:
     # With a choice of levels, a supply that is enough has no one need to be a share of.
     if plan.outcome is not None:
         label = OUTCOMES[plan.outcome].label.lower()
-        count = plan.objective if (packed := packed_outcome(plan)) is None else packed
+        count = (plan.burden or {})[plan.outcome] or 0.0
         figures.append((estimate(count), f"{label}, if the epidemic runs its course"))
     elif balance and balance.rule:
         figures.append((percent(balance.supply / balance.need, 0), "of the need is supplied"))
@@ -212,7 +212,7 @@ def _figures(plan: Plan, step: int) -> tuple[tuple[str, str], ...]:
     change = f"{plan.rt_before:.2f} → {plan.rt_after:.2f}"
     figures.append((change, f"average Rt, without and with the plan{strict}"))
     meet = "community meets" if len(places) == 1 else "communities meet"
-    return (*figures, (f"{order.targets_met(places):,} of {len(places):,}", f"{meet} the target"))
+    return (*figures, (f"{plan.targets_met:,} of {len(places):,}", f"{meet} the target"))
 
 
 def _not_for_clinics(evidence: Evidence) -> str:

@@ -58,7 +58,10 @@ def _spread_evenly(plan: Plan, own: "pd.Series[float]", rule: "pd.Series[float]"
         where = communities(met or len(plan.allocations), plan.allocations)
         effects.append(f"{'meet' if met else 'miss'} the target in {where}")
     effect = ", and ".join(effects) or "do about as well"
-    return f"Spread evenly over everyone, the same doses would {effect}."
+    vaccines = [community.vaccine for community in plan.case.communities]
+    everyone = all(v.uptake.all() and (v.max_coverage == 1).all() for v in vaccines)
+    whom = "everyone" if everyone else "those who are eligible"
+    return f"Spread evenly over {whom}, the same doses would {effect}."
 
 
 def _flips(comparison: Comparison, deaths: float) -> list[float]:

@@ -26,9 +26,8 @@ def apportioned(values: Sequence[float], step: int = 1) -> list[int]:
 
 def planned(plan: Plan) -> dict[Allocation, int]:
     """Each community's whole doses before any packs."""
-    return dict(
-        zip(plan.allocations, apportioned([a.doses for a in plan.allocations]), strict=True)
-    )
+    places = plan.allocations
+    return dict(zip(places, apportioned([a.unrounded_doses for a in places]), strict=True))
 
 
 def to_order(plan: Plan) -> dict[Allocation, int]:
@@ -50,9 +49,7 @@ def rounding_step(plan: Plan) -> int:
 
 
 def by_status(allocation: Allocation) -> list[float]:
-    """The doses that households of each status take: of the order, if there are packs."""
-    if allocation.order:
-        return list(allocation.order.by_status)
+    """The doses that households of each status take."""
     doses = allocation.recount.courses * allocation.community.vaccine.doses_per_course
     return [float(each) for each in doses.sum(axis=1)]
 
@@ -144,12 +141,5 @@ def _rt(row: Sequence[Allocation], when: str) -> float:
     return float(np.average(values, weights=[a.population for a in row]))
 
 
-def targets_met(places: Sequence[Allocation]) -> int:
-    """With the doses that will arrive."""
-    return sum((a.order or a.recount).target_met for a in places)
-
-
 def verdict(row: Sequence[Allocation]) -> str:
-    if len(row) > 1:
-        return f"{targets_met(row):,} met"
-    return "met" if targets_met(row) else "missed" if row[0].reachable else "out of reach"
+    return f"{sum(a.recount.target_met for a in row):,} met" if row[1:] else row[0].verdict

@@ -27,7 +27,7 @@ def shows_shares(plan: Plan) -> bool:
 
 
 def standing(plan: Plan, places: Sequence[Allocation], whole: bool = True) -> Sheet:
-    """What each community needs, gets and reaches, before any rounding to packs.
+    """What each community needs, gets and reaches.
 
     With `whole`, doses are whole numbers that add up to the plan's.
     """
@@ -79,7 +79,7 @@ def contacts(plan: Plan) -> Sheet:
 def whom(allocation: Allocation) -> str:
     if not (allocation.order or allocation.recount).doses:
         return "Invite nobody."
-    return " ".join(allocation.instructions) or "See policy.csv: it goes by the exact household."
+    return " ".join(allocation.invitations) or "See policy.csv: it goes by the exact household."
 
 
 def comparison(evidence: "Evidence", *keys: str, **headings: str) -> Sheet:

@@ -9,7 +9,7 @@ from vaxplan.allocate.cautions import up_to
 from vaxplan.allocate.results.allocation import names
 from vaxplan.allocate.results.balance import Balance
 from vaxplan.allocate.results.headline import communities, counted, goal
-from vaxplan.allocate.results.plan import Plan, packed_outcome
+from vaxplan.allocate.results.plan import Plan
 from vaxplan.case.schema.labels import stops_infection
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.phrases import decimal, estimate, joined, legible, percent, small, span
@@ -82,21 +82,13 @@ def target(plan: Plan) -> str:
 
 
 def after_headline(plan: Plan) -> str:
-    """What whole packs change, and the target wherever it is missed."""
-    places, lines = plan.allocations, []
-    total, met = sum(order.to_order(plan).values()), order.targets_met(places)
-    if places[0].order and (total != round(plan.doses) or met != plan.targets_met):
-        where = communities(met or len(places), places)
-        change = f", which {'meet' if met else 'miss'} the target in {where}"
-        lines.append(f"In whole packs, order {total:,} doses{change * (met != plan.targets_met)}.")
-    packed = packed_outcome(plan)
-    if plan.outcome and packed is not None and estimate(packed) != estimate(plan.objective):
-        opening = "They leave" if lines else "In whole packs, they leave"
-        rest = "; the other figures are before rounding"
-        lines.append(f"{opening} about {counted({plan.outcome: packed})}{rest}.")
-    if min(met, plan.targets_met) < len(places):
+    """Why the aim is deaths, the order in whole packs, and the target wherever it is missed."""
+    lines, total = list(filter(None, [plan.why_deaths])), sum(order.to_order(plan).values())
+    if plan.allocations[0].order and total != round(plan.doses_used):
+        lines.append(f"In whole packs, order {total:,} doses.")
+    if plan.status == "short":
         lines.append(target(plan))
-        lines += ["This plan does not aim at it."] * bool(plan.outcome)
+        lines += ["This plan does not aim at it."] * bool(plan.outcome and not plan.why_deaths)
     return " ".join(lines)
 
 
@@ -194,6 +186,8 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
     if balance.rule is None:
         left = f"; {balance.unused:,.0f} are left over{_in_packs(plan)}" * (balance.unused >= 0.5)
         reach = " for all that can be reached" if plan.status == "short" else ""
+        if any(a.reachable and not a.recount.target_met for a in plan.allocations):
+            reach, left = " only if packs can be split", ""
         yield f"The supply of {_supplied(plan, balance):,} doses is enough{reach}{left}."
         if balance.unlimited > balance.supply * (1 + 1e-9):
             yield (
@@ -211,6 +205,8 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
         else plan.case.supply.rule.how
     )
     yield f"The doses are shared {how}{level}."
+    if not plan.priority and plan.case.counts_deaths:
+        yield "That aims at the least spread, and not at the fewest deaths."
     if 0 < len(missed) < len(plan.allocations):
         yield f"The target is missed in {names(missed)}."
     if balance.unused >= 0.5:
@@ -274,15 +270,8 @@ def _orders(plan: Plan) -> Iterator[str]:
     orders = [allocation.order for allocation in plan.allocations if allocation.order]
     if not orders:
         return
-    excess = plan.mean([each.excess for each in orders])
     spare, unusable = (sum(getattr(o, kind) for o in orders) for kind in ("spare", "unusable"))
-    change = f"stays at {small(excess)}"
-    if small(excess) != small(plan.excess):
-        change = f"is {small(excess)}, against {small(plan.excess)} unrounded"
-    line = (
-        f"In whole packs the orders total {sum(each.doses for each in orders):,} doses, and the "
-        f"average excess of R {change}."
-    )
+    line = f"In whole packs the orders total {sum(each.doses for each in orders):,} doses."
     if spare >= 0.5:
         line += f" {spare:,.0f} of the doses are more than the plan uses"
         line += f", and {unusable:,.0f} have nobody left to take them." if unusable >= 0.5 else "."

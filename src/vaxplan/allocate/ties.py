@@ -1,0 +1,123 @@
+"""Of the policies that tie on a plan's objective, the one that leaves fewer deaths.
+
+Age groups that spread the disease alike can swap doses with no change in R, so a plan for targets
+has many optima. One more linear program moves the doses to those most likely to die, at the same
+doses and with R no higher in any scenario. The final size then says whether that saves lives.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from vaxplan.allocate.burden import Burdens, per_head
+from vaxplan.allocate.decision import Decision
+from vaxplan.arrays import Floats
+from vaxplan.case.case import Case
+from vaxplan.model.community import Community
+from vaxplan.model.outcomes.table import OUTCOMES
+from vaxplan.model.risk import CONTROLLED, systematic
+from vaxplan.model.scenarios import Disease
+from vaxplan.parallel.workers import Workers
+from vaxplan.solve import cuts
+from vaxplan.solve.pricing import Combination
+from vaxplan.solve.subproblem import Row, StoppingRule, Subproblem
+
+_WORTH_MOVING = 1e-3  # of the deaths that the doses spare directly; less is the solver's rounding
+_EPIDEMICS = 8  # scenarios in which two policies' deaths are compared
+
+
+def with_fewer_deaths(case: Case, decision: Decision, workers: Workers) -> Decision:
+    """A decision with the same doses, that is as good on its objective and its targets."""
+    if case.objective == "deaths" or not case.counts_deaths:
+        return decision
+    jobs = {
+        n: (community, decision.levels[n], policy)
+        for n, (community, policy) in enumerate(
+            zip(case.communities, decision.policies, strict=True)
+        )
+        if isinstance(policy, Combination)
+        and decision.doses[n] > community.reserved_doses
+        and _may_tie(community)
+    }
+    answers = workers.map("Breaking ties", partial(_each, case.objective), list(jobs.values()))
+    found = dict(zip(jobs, answers, strict=True))
+    policies = [found.get(n) or policy for n, policy in enumerate(decision.policies)]
+    if decision.burden and any(answers):
+        (burden,) = Burdens(case.communities, levels=decision.levels).of([policies], workers)
+        decision = replace(decision, burden=burden, objective=burden[case.objective] or 0.0)
+    return replace(decision, policies=policies)
+
+
+def _may_tie(community: Community) -> bool:
+    """Whether a floor may set its doses, or a dose does as much to R in two kinds of people."""
+    disease, vaccine = community.scenarios.disease, community.vaccine
+    return vaccine.min_total_coverage > 0 or _some_alike(
+        disease, vaccine.doses_per_course.tobytes()
+    )
+
+
+@lru_cache(maxsize=4)
+def _some_alike(disease: Disease, doses_per_course: bytes) -> bool:
+    effect = (disease.with_immunity[2] * disease.efficacy).reshape(len(disease.efficacy), -1)
+    effect = effect / np.frombuffer(doses_per_course)
+    return len(np.unique(effect.round(12).T, axis=0)) < len(effect.T)
+
+
+def _each(
+    objective: str, jobs: Sequence[tuple[Community, int, Combination]]
+) -> list[Combination | None]:
+    return [_better(Subproblem(place, level), policy, objective) for place, level, policy in jobs]
+
+
+def _better(problem: Subproblem, policy: Combination, objective: str) -> Combination | None:
+    """None where the policy is as good as any that ties with it."""
+    r, probability, judged = problem.r(policy.mean), problem.probability, problem.judged()
+    if not (spreading := np.flatnonzero(r > 1 + CONTROLLED)).size:
+        return None  # no epidemic, so no deaths
+    target = problem.community.risk.resolved(problem.at_level(0).unvaccinated, probability)
+
+    def meets_target(some: Combination) -> bool:
+        return target.is_met(judged.r(some.mean), judged.probability)
+
+    ceilings = [r]
+    if problem.community.vaccine.min_total_coverage:  # a floor's doses may not be needed for R
+        ceilings.append(np.maximum(r, problem.threshold))
+    tied = filter(None, (_most_protective(problem, policy, ceiling) for ceiling in ceilings))
+    if not (rivals := [rival for rival in tied if meets_target(rival) >= meets_target(policy)]):
+        return None
+    chances = probability[spreading] / probability[spreading].sum()
+    some, weights = systematic(chances, np.argsort(r[spreading], kind="stable"), _EPIDEMICS, 0.5)
+    by_outcome = (per_head(problem, [policy, *rivals], spreading[some]) @ weights).T
+    counts = dict(zip(OUTCOMES, by_outcome, strict=True))
+    aim = counts.get(objective, 0 * counts["deaths"])
+    best = np.where(aim <= aim[0] * (1 + 1e-6), counts["deaths"], np.inf).argmin()
+    return rivals[best - 1] if best else None
+
+
+def _most_protective(
+    problem: Subproblem, policy: Combination, ceiling: Floats
+) -> Combination | None:
+    """The policy of the same doses, with R within `ceiling`, that spares most deaths directly."""
+    spared, course = _spared(problem), problem.community.vaccine.doses_per_course
+    if not spared.any():
+        return None
+    # The master takes no negative cost, so each dose is charged what it falls short of the best.
+    forgone = problem.layout.linear((course - spared / (spared / course).max())[:, None, :])
+    doses = float(problem.cost @ policy.mean)
+    rows = [*problem.limits, Row(problem.cost, doses), Row(-problem.cost, -doses)]
+    start = problem.pricing.extremes.blend(policy, 1.0)
+    best = cuts.no_higher(problem, ceiling).minimise(forgone, rows, StoppingRule(1e-4), start)
+    before = float(forgone @ policy.mean)
+    return best.combination if before - best.value > _WORTH_MOVING * (doses - before) else None
+
+
+def _spared(problem: Subproblem) -> Floats:
+    """By (status, age group): the deaths that a course spares, for each exposure of its taker."""
+    disease = problem.scenarios.disease.against_infection
+    assert disease is not None
+    rates = OUTCOMES["deaths"].per_infection(disease)
+    assert rates is not None
+    each = disease.with_immunity[0] * rates[0] * (1 - (1 - disease.efficacy) * (1 - rates[1]))
+    return np.asarray(np.tensordot(problem.probability, each, axes=1))
