@@ -21,8 +21,10 @@ def figures() -> Iterator[Figure]:
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
     ) as server:
         try:
-            address = server.stdout.readline().split()[-1]
-            with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
+            link = httpx.URL(server.stdout.readline().split()[-1])
+            base = link.copy_with(query=None)
+            with httpx.Client(base_url=base, timeout=120, trust_env=False) as client:
+                client.get(link)  # which leaves the token in a cookie
                 changed = median(_changes_of_supply(client))
                 freed = _cancelled(client)
         finally:

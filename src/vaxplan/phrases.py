@@ -89,3 +89,18 @@ def span(values: Iterable[float], shown: Callable[[float], str]) -> str:
     """`1 to 3`, or `2` where the least and the most look alike."""
     ordered = sorted(values)
     return " to ".join(dict.fromkeys(map(shown, ordered[:1] + ordered[-1:])))
+
+
+def ends(mean: float, low: float, high: float, shown: Callable[[float], str] = estimate) -> str:
+    """A mean's range, as `40 to 210`. Empty only where the mean and both its ends look alike."""
+    return "" if shown(mean) == shown(low) == shown(high) else f"{shown(low)} to {shown(high)}"
+
+
+def rare_outbreaks(mean: float, low: float, high: float) -> str:
+    """Why a mean lies outside its 90% range. Empty where it lies inside, as they are shown."""
+    if significant(low, 2) <= significant(mean, 2) <= significant(high, 2) or not ends(
+        mean, low, high
+    ):
+        return ""
+    kind = "rare large outbreaks" if mean > high else "a few scenarios that are far lower"
+    return f"The mean lies outside its 90% range, because it comes from {kind}."

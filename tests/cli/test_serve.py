@@ -36,7 +36,7 @@ def test_it_listens_on_loopback_with_a_token_and_leaves_nothing(tmp_path, stop):
     command = [sys.executable, "-m", "vaxplan", "serve", "--port=0", "--workers=1"]
     command.append(f"--studies={tmp_path / 'studies'}")  # made only when a study is named
     with subprocess.Popen(
-        [*command, "--allow-host=office.example"],
+        command,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -73,8 +73,10 @@ def test_a_killed_servers_uploads_are_cleared_and_its_named_study_stays(tmp_path
         env = os.environ | {"TMPDIR": str(scratch)}
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as server:
             try:
-                link = server.stdout.readline().split()[-1]
-                with httpx.Client(base_url=link, trust_env=False, timeout=60) as client:
+                link = httpx.URL(server.stdout.readline().split()[-1])
+                base = link.copy_with(query=None)
+                with httpx.Client(base_url=base, trust_env=False, timeout=60) as client:
+                    client.get(link)
                     yield server, client
             finally:
                 server.terminate()

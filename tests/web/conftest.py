@@ -15,6 +15,7 @@ from vaxplan.web.app import create_app
 from vaxplan.web.labels import label_of
 from vaxplan.web.server import listen, server_for
 
+TOKEN = "a-token-of-enough-letters"
 SIZES = "community,size_1,size_2,size_3,size_4plus\nNorth,400,500,250,200\nSouth,150,260,170,240\n"
 AGES = (
     "community,age_0_14,age_15_19,age_20_44,age_45_64,age_65plus\n"
@@ -39,7 +40,7 @@ def jargon(text):
 @contextlib.contextmanager
 def serving(studies, port=0, workers=2):
     """A real server on loopback, which keeps its named studies in a folder of the test's."""
-    server = server_for(create_app(workers=workers, studies=studies))
+    server = server_for(create_app(TOKEN, workers=workers, studies=studies))
     with listen("127.0.0.1", port) as listening:
         thread = threading.Thread(target=server.run, args=([listening],), daemon=True)
         thread.start()
@@ -86,7 +87,7 @@ def page(window, address):
         page.on("pageerror", faults.append)
         page.on("console", lambda m: "Content Security Policy" in m.text and faults.append(m.text))
         page.on("request", lambda r: r.url.startswith(address) or faults.append(r.url))
-        page.goto(address)
+        page.goto(f"{address}/?token={TOKEN}")
         yield page
         faults += jargon(page.locator("main").text_content())
         page.goto("about:blank")  # leaving cancels its job, which would hold up the next test
@@ -165,10 +166,15 @@ class Api(httpx.Client):
         return status
 
 
+def client_of(address):
+    # It speaks plain HTTP, and loading the certificates would take longer than most tests.
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    return Api(base_url=address, headers=headers, timeout=130, trust_env=False, verify=False)
+
+
 @pytest.fixture
 def api(address):
-    # It speaks plain HTTP, and loading the certificates would take longer than most tests.
-    with Api(base_url=address, timeout=130, trust_env=False, verify=False) as client:
+    with client_of(address) as client:
         yield client
 
 

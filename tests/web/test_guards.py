@@ -55,15 +55,19 @@ def test_the_pages_own_origin_and_a_link_to_it_are_welcome(api, address):
     assert api.get("/", headers={"sec-fetch-site": "cross-site"}).status_code == 200
 
 
-@pytest.mark.parametrize("options", [{"host": "0.0.0.0"}, {"names": ["office.example"]}])
-def test_off_loopback_there_is_no_app_without_a_token(options):
-    with pytest.raises(InputError, match="needs an access token"):
-        create_app(**options)
+def test_loopback_needs_the_token_too(api):
+    del api.headers["Authorization"]
+    assert api.get("/api/studies").status_code == 401
+
+
+def test_a_weak_token_is_refused():
+    with pytest.raises(InputError, match="16 to 200"):
+        create_app("secret")
 
 
 def test_the_token_is_needed_everywhere_and_moves_to_a_cookie():
     """The client calls the app directly: nothing listens, and no socket is opened."""
-    transport = httpx.ASGITransport(create_app("0.0.0.0", TOKEN, ["office.example"]))
+    transport = httpx.ASGITransport(create_app(TOKEN, "0.0.0.0", ["office.example"]))
     client = httpx.AsyncClient(transport=transport, base_url="http://office.example")
 
     def get(path, **headers):

@@ -25,7 +25,7 @@ from tests.web.browsing import (
     understood,
     upload,
 )
-from tests.web.conftest import AGES, SIZES, serving
+from tests.web.conftest import AGES, SIZES, TOKEN, serving
 from tests.web.test_studies import RT, SERIES, VACCINATED, filled_in
 
 MARKUP = "<img src=x onerror=alert(1)><b>Doña Ana</b>"
@@ -233,7 +233,7 @@ def test_uploads_and_typing_change_one_case(page, api):
 def test_a_studys_life(window, tmp_path):
     with window.new_page() as tab, window.new_page() as unnamed:
         with serving(tmp_path, workers=1) as address:
-            tab.goto(address)
+            tab.goto(f"{address}/?token={TOKEN}")
             fill(tab, {"sampling.scenarios": "50"})
             upload(tab, "sizes", SIZES)
             upload(tab, "ages", AGES)

@@ -54,10 +54,10 @@ def export(case: Case, path: Path) -> Exported:
     if path.is_dir():
         raise InputError(f"{path} is a folder; expected the name of a file to write")
     require_linear(case, "export")
-    if not all(community.mixing.even for community in case.communities):
+    if not all(community.mixing.linear for community in case.communities):
         raise InputError(
-            "a case with [mixing] cannot be exported: under a contact matrix R is not linear, so "
-            "no finite LP holds it. Check the plan with --solver plain, or remove the matrix with "
+            "a case with mixing.matrix cannot be exported: under a contact matrix R is not linear, "
+            "so no finite LP holds it. Check the plan with --solver plain, or remove the matrix with "
             "--set mixing="
         )
     # Every model of the case holds at least this much, so a hopeless one is refused at once.

@@ -18,6 +18,7 @@ from vaxplan.allocate.fast import FastEngine, Memory
 from vaxplan.allocate.lives.requirements import check_outcome, require_linear
 from vaxplan.allocate.lives.unused import unused_doses
 from vaxplan.allocate.other_sizes import size_sensitivity
+from vaxplan.allocate.packing import in_packs
 from vaxplan.allocate.priority.best import case_priority
 from vaxplan.allocate.priority.following import Follower
 from vaxplan.allocate.recounting import recounted
@@ -26,7 +27,6 @@ from vaxplan.allocate.results.balance import Balance, NextDoses
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.results.prices import FairSharePrice
 from vaxplan.allocate.subsample import miniature
-from vaxplan.allocate.supply.orders import in_packs
 from vaxplan.allocate.supply.packs import orderable
 from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.allocate.worth import fair_share_price, floor_price, with_next_doses

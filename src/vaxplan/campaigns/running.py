@@ -26,7 +26,7 @@ from vaxplan.case.uncertainty.draws import OUT_OF_SAMPLE
 from vaxplan.errors import InputError
 from vaxplan.limits import MAX_CAMPAIGN_STATES
 from vaxplan.parallel.workers import Workers
-from vaxplan.phrases import joined, percent
+from vaxplan.phrases import joined, percent, rare_outbreaks
 from vaxplan.progress import Progress, silent
 from vaxplan.tables.names import suggestion
 
@@ -135,6 +135,7 @@ def _run(
         setting.say_what_is_owed(logistics)
         searched, reported, fresh = _draws(setting)
         build = cache(partial(epidemic_of, setting, logistics, workers=workers))
+        _check_risks(setting, logistics, build(reported))
         chooser = Chooser(setting, logistics, build(reported), partial(build, searched), workers)
     results = {}
     for name in [name for name in STRATEGIES if name == "none" or name in names]:
@@ -151,10 +152,9 @@ def _run(
     searching = any(name in _SEARCHES for name in names)
     counts = ScenarioCounts(len(searched) * searching, len(reported), fresh, reported.exact)
     case, pro_rata = setting.case, partial(chooser.schedule, "pro_rata")
-    doubts = [
-        *_doubts(setting, chosen, pro_rata().first if chosen.name == "optimal" else None),
-        *_impossible_risks(setting, logistics, build(reported)),
-    ]
+    doubts = _doubts(setting, chosen, pro_rata().first if chosen.name == "optimal" else None)
+    skew = rare_outbreaks(*chosen.averted(results["none"])[setting.minimise])
+    notes = [*case.notes, *setting.notes, *_scenario_notes(counts), *filter(None, [skew])]
     return Campaign(
         setting,
         logistics,
@@ -166,8 +166,9 @@ def _run(
         held - keeping[0],
         easings,
         counts,
+        replace(build(reported)),  # a copy holds none of the arrays that the searches laid out
         tuple(dict.fromkeys([*case.warnings, *setting.warnings, *doubts])),
-        tuple(dict.fromkeys([*case.notes, *setting.notes, *_scenario_notes(counts)])),
+        tuple(dict.fromkeys(notes)),
         timings,
     )
 
@@ -218,19 +219,19 @@ def _scenario_notes(counts: ScenarioCounts) -> Iterator[str]:
         )
 
 
-def _impossible_risks(
-    setting: CampaignSetting, logistics: Logistics, epidemic: Epidemic
-) -> Iterator[str]:
-    """A group's multiplier can take its chance of death or admission past 1."""
+def _check_risks(setting: CampaignSetting, logistics: Logistics, epidemic: Epidemic) -> None:
+    """Raises InputError where a group's multiplier takes its chance of an outcome past 1."""
     inputs = setting.inputs
     for name in [name for name in ("deaths", "admissions") if name in epidemic.counts]:
-        worst = epidemic.counts[name][0].max(axis=1).T[:, :, None]
-        risks = (worst * logistics.severity * (inputs.people > 0)).max(axis=(0, 1))
-        if risks.max() > 1 + 1e-9:
-            yield (
-                f"With the groups' severity_multiplier, '{inputs.cells.groups[risks.argmax()]}' "
-                f"has up to {risks.max():.2f} {name} for each infection, which cannot be. What its "
-                "doses avert is overstated."
+        counts, scale = epidemic.counts[name][0], logistics.severity * (inputs.people > 0)
+        # The far tail of a distribution may pass 1 and change nothing that is shown.
+        high = np.quantile(counts, 0.95, axis=1).T[:, :, None]
+        if (risks := (high * scale).max(axis=(0, 1))).max() > 1 + 1e-9:
+            raise InputError(
+                f"with severity_multiplier, '{inputs.cells.groups[risks.argmax()]}' has "
+                f"{risks.max():.2f} {name} for each infection, which cannot be. Lower it",
+                setting.case.require_origin().request.file,
+                "campaign.groups",
             )
 
 

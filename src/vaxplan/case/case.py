@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from vaxplan.case.uncertainty.observed import ObservedRt
@@ -146,6 +147,19 @@ class Case:
         A community whose scenarios are not sampled keeps its own.
         """
         return self.origin.out_of_sample if self.origin and self.sampled else None
+
+    @property
+    def files(self) -> frozenset[Path]:
+        """Every file that the case was read from."""
+        return self.origin.files if self.origin else frozenset()
+
+    def files_lost_by_saving(self, folder: Path) -> frozenset[Path]:
+        """Its files, apart from a saved case in this folder, which saving there writes anew."""
+        case_file, tables = (Path(folder, name).resolve() for name in ("case.toml", "inputs"))
+        files = frozenset(map(Path.resolve, self.files))
+        if case_file not in files or not tables.is_dir():
+            return files
+        return frozenset(file for file in files - {case_file} if file.parent != tables)
 
     def require_origin(self) -> "Origin":
         """What the case was made from. Raises InputError unless `vaxplan.load` made it."""

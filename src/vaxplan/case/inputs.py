@@ -1,6 +1,8 @@
 """The files that a case names, and the work on them that its variations share."""
 
 import hashlib
+import os
+import re
 import tempfile
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,7 +14,7 @@ from weakref import WeakValueDictionary
 from vaxplan.case.notebook import InMemory, as_written
 from vaxplan.errors import InputError, Problem
 from vaxplan.limits import MAX_TABLE_BYTES
-from vaxplan.tables.names import suggestion
+from vaxplan.tables.names import spellings, suggestion
 from vaxplan.tables.reader import split_sheet
 from vaxplan.tables.reading import TableRef
 from vaxplan.tables.settings import Overrides, parse_overrides
@@ -20,6 +22,11 @@ from vaxplan.tables.table_name import TableName
 
 T = TypeVar("T")
 Fixed = float | Literal["low", "high"]
+
+
+def is_saved_table(name: object) -> bool:
+    """Whether a case names a household table or an Rt series that `save_case` wrote."""
+    return bool(re.fullmatch(r"inputs/(households|uncertainty-\d+-rt-\d+)\.(csv|npz)", str(name)))
 
 
 class AbsentFile(Problem):
@@ -127,7 +134,10 @@ class Inputs(ExitStack):
             PureWindowsPath(written).anchor or ".." in written.split("/")
         ):
             raise self._fault(key, name, "must be a relative path with no '..'", AbsentFile)
-        path = self.request.folder / written
+        paths = [self.request.folder / spelt for spelt in spellings(written)]
+        path = next(
+            (p for p in paths if paths[1:] and os.path.lexists(split_sheet(p)[0])), paths[0]
+        )
         self._record(written, path, key)
         return path
 

@@ -1,6 +1,7 @@
 """From a case file, or a dict of its keys, to a validated case."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,21 +18,21 @@ from vaxplan.case.communities import (
     columns_in_force,
     read_communities,
 )
-from vaxplan.case.inputs import Faults, Inputs, Memo, Request
+from vaxplan.case.inputs import Faults, Inputs, Memo, Request, is_saved_table
 from vaxplan.case.mixing import read_mixing
 from vaxplan.case.naming import Renaming, directory_of, only_as_ids
 from vaxplan.case.notebook import InMemory, as_written
 from vaxplan.case.origin import Origin
 from vaxplan.case.packed import read_packed
 from vaxplan.case.schema.labels import Labels, key_of
-from vaxplan.case.schema.overrides import Overridden, override
+from vaxplan.case.schema.overrides import override
 from vaxplan.case.schema.parameter import AGE, CRITERION
 from vaxplan.case.schema.settings import OWN, Settings
 from vaxplan.case.schema.validation import as_document, validate
 from vaxplan.case.starting.unchanged import preset_use
 from vaxplan.case.uncertainty.blocks import Block, read_blocks
-from vaxplan.case.uncertainty.builder import Uncertainty
-from vaxplan.case.uncertainty.column_map import case_labels, map_columns
+from vaxplan.case.uncertainty.builder import MAX_COMBINATIONS, Uncertainty
+from vaxplan.case.uncertainty.column_map import case_labels, map_columns, past_course_faults
 from vaxplan.case.uncertainty.displaced import displaced
 from vaxplan.case.uncertainty.draws import Draws, read_draws
 from vaxplan.errors import InputError
@@ -108,6 +109,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
             table = _community_table(settings, inputs)
         with faults.gathering():
             population = _chosen_population(settings, table, inputs)
+        settings = _enough_draws(settings, table)
         with faults.gathering():
             draws = _draws(settings, inputs)
         with faults.gathering():
@@ -134,6 +136,9 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
             maker.check(population, keys, faults)
         column_map = map_columns(settings, labels, blocks, faults)
     faults.check()
+    ignored_courses = list(past_course_faults(column_map, population.statuses))
+    if ignored_courses and not is_saved_table(settings.households):  # a stored result still opens
+        raise InputError(ignored_courses[0], request.file, "uncertainty.immune:vaccinated")
 
     places = {key_of(blocks[block].columns[at]): (block, at) for block, at in column_map.places}
     fixed = {places[key]: value for key, value in request.fixed.items() if key in places}
@@ -169,7 +174,8 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
         *table.warnings,
         *table_warnings,
         *(warning for block in blocks for warning in block.warnings),
-        *_saved_draws_warnings(uncertainty, changes),
+        *_saved_draws_warnings(uncertainty),
+        *(f"As this case was saved, {fault}." for fault in ignored_courses),
         *notes.doubts(origin, communities),
     ]
     assumed = [
@@ -272,21 +278,33 @@ def _draws(settings: Settings, inputs: Inputs) -> Draws:
     sampling = settings.sampling
     path = sampling.draws and inputs.find("sampling.draws", sampling.draws)
     make = partial(read_draws, path) if path else partial(Draws, sampling.scenarios)
-    return inputs.memo.get(("draws", sampling), lambda: make(sampling.seed))
-
-
-def _saved_draws_warnings(uncertainty: Uncertainty, changes: Overridden) -> list[str]:
-    sampling, warnings = uncertainty.settings.sampling, []
-    if sampling.draws is None:
-        return []
-    if ("sampling", "seed") in changes.keys or sampling.scenarios != uncertainty.draws.count:
-        warnings.append(
-            "The scenarios are the saved ones of sampling.draws, whatever sampling.seed and "
-            "sampling.scenarios say. Remove sampling.draws to sample again."
+    draws = inputs.memo.get(("draws", sampling), lambda: make(sampling.seed))
+    if "scenarios" in sampling.model_fields_set and sampling.scenarios != draws.count:
+        raise InputError(
+            f"it is {sampling.scenarios:,}, but sampling.draws holds {draws.count:,} saved "
+            "scenarios. Remove sampling.draws to sample again",
+            inputs.file,
+            "sampling.scenarios",
         )
-    if new := [name for name in uncertainty.all_draws() if name not in uncertainty.draws]:
-        warnings.append(f"sampling.draws has no column for {listing(new)}; sampled anew.")
-    return warnings
+    return draws
+
+
+def _enough_draws(settings: Settings, table: CommunityTable) -> Settings:
+    """Where the case states no number of scenarios, enough that some lie beyond every target."""
+    own = (row.get("reliability", 0.0) for row in table.numbers.values())
+    strictest = max((r for r in (settings.risk.reliability or 0.0, *own) if r < 1), default=0.0)
+    count = min(math.ceil(notes.FEW_IN_TAIL / (1 - strictest) - 1e-6), MAX_COMBINATIONS)
+    if "scenarios" in settings.sampling.model_fields_set or count <= settings.sampling.scenarios:
+        return settings
+    sampling = settings.sampling.model_copy(update={"scenarios": count})
+    return settings.model_copy(update={"sampling": sampling})
+
+
+def _saved_draws_warnings(uncertainty: Uncertainty) -> list[str]:
+    if uncertainty.settings.sampling.draws is None:
+        return []
+    new = [name for name in uncertainty.all_draws() if name not in uncertainty.draws]
+    return [f"sampling.draws has no column for {listing(new)}; sampled anew."] * bool(new)
 
 
 def _match_communities(

@@ -21,7 +21,7 @@ from vaxplan.sources.rt import LEAST_USUAL, MOST_USUAL
 from vaxplan.tables.names import fold
 
 _RT_SAMPLE = 20  # communities
-_FEW_IN_TAIL = 20  # sampled scenarios beyond the reliability, below which the tail is a guess
+FEW_IN_TAIL = 20  # sampled scenarios beyond the reliability, below which the tail is a guess
 _LOW_SUSCEPTIBILITY = 0.2
 _STATUS_AXIS, _AGE_AXIS = 1, 2
 
@@ -104,7 +104,7 @@ def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
             f"worse ones exist."
         )
     strictest = max((community.risk.reliability or 0 for community in sampled), default=0)
-    if (1 - strictest) * count < _FEW_IN_TAIL - 1e-6 and strictest:
+    if (1 - strictest) * count < FEW_IN_TAIL - 1e-6 and strictest:
         yield (
             f"At reliability {strictest:g}, only {(1 - strictest) * count:.0f} of the {count:,} "
             "sampled scenarios lie beyond the target, so the doses depend on the draw. Raise "
@@ -181,13 +181,6 @@ def _immunity_doubts(diseases: Sequence[Disease], origin: Origin) -> Iterator[st
         yield (
             f"susceptibility differs by status, and the case has no `immune`. {instead}; give "
             "immune:vaccinated for what a past course did."
-        )
-    elif len(origin.population.statuses) > 1 and not _differs(
-        diseases, _STATUS_AXIS, "immune", "susceptibility", "infectivity"
-    ):
-        yield (
-            "Being already vaccinated changes nothing in who catches or spreads the disease. Give "
-            "immune:vaccinated, the share whom a past course still protects."
         )
 
 

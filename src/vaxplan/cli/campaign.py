@@ -57,10 +57,9 @@ def campaign(
         from vaxplan.parallel.workers import cores
         from vaxplan.tables.output.writing import check_result_folder
 
-        if out is not None:
-            check_result_folder(out)
         loaded = load(case, overrides or ())
         if out is not None:
+            check_result_folder(out, loaded.files_lost_by_saving(out))
             _ = loaded.boundaries  # a bad file is refused now, not after a long search
             from vaxplan.report import drawing
 

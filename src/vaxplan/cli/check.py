@@ -61,14 +61,13 @@ def households(
     with handled(debug):
         from vaxplan.case.load import load
         from vaxplan.sources.population import households_frame
-        from vaxplan.tables.output.writing import write_csv
+        from vaxplan.tables.output.writing import check_not_an_input, write_csv
 
         if out.suffix.lower() != ".csv":
             raise InputError(f"--out: expected a file name that ends in .csv, not {out}")
         loaded = load(case, overrides or ())
         origin = loaded.require_origin()
-        if out.resolve() in {file.resolve() for file in origin.files}:
-            raise InputError(f"--out: {out} is an input of this case, so it is left alone")
+        check_not_an_input(out, loaded.files)
         frame = households_frame(origin.population, loaded.age_groups)
         write_csv(out, frame)
         warnings = origin.population.warnings

@@ -70,13 +70,12 @@ def plan(
         from vaxplan.parallel.workers import cores
         from vaxplan.tables.output.writing import check_result_folder
 
-        if out is not None:
-            check_result_folder(out)
-        elif thorough or charts:
+        if out is None and (thorough or charts):
             option = "--thorough" if thorough else "--charts"
             raise InputError(f"{option} adds to the result folder, so it needs --out DIR")
         loaded = load(case, overrides or ())
         if out is not None:
+            check_result_folder(out, loaded.files_lost_by_saving(out))
             _ = loaded.boundaries  # a bad file is refused now, not after a long solve
             from vaxplan.report import drawing
 

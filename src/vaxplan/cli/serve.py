@@ -21,7 +21,7 @@ def serve(
         int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")
     ] = 8000,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Any other than loopback needs an access token.")
+        str, typer.Option(metavar="ADDRESS", help="Any other than loopback shares the page.")
     ] = "127.0.0.1",
     allow_host: Annotated[
         list[str] | None,
@@ -50,20 +50,21 @@ def serve(
         from vaxplan.web.server import listen, server_for
         from vaxplan.web.store.studies import default_folder
 
-        names, token = list(allow_host or ()), os.environ.get("VAXPLAN_TOKEN") or None
-        if shared := not all(map(is_loopback, [host, *names])):
-            token = token or secrets.token_urlsafe(24)
+        names = list(allow_host or ())
+        shared = not all(map(is_loopback, [host, *names]))
+        # On loopback too, since every user of this machine can reach that.
+        token = os.environ.get("VAXPLAN_TOKEN") or secrets.token_urlsafe(24)
         if host in ("", "0.0.0.0", "::"):
             names.append(socket.gethostname())
         studies = (studies or default_folder()).expanduser().absolute()
         if studies.exists() and not studies.is_dir():
             raise InputError(f"--studies: {studies} is a file; expected a folder")
-        app = create_app(host, token, names, workers, studies)
+        app = create_app(token, host, names, workers, studies)
         with listen(host, port) as listening:
             name = next(iter(names), host)
             place = f"[{name}]" if ":" in name else name
             link = f"http://{place}:{listening.getsockname()[1]}/"
-            write(f"vaxplan is at {link}{f'?token={token}' if token else ''}")
+            write(f"vaxplan is at {link}?token={token}")
             if shared:
                 say("Anyone with this link can use the page. It is not encrypted.", stderr=True)
             say("Open that in a browser. Ctrl-C stops it, and deletes unnamed work.", stderr=True)

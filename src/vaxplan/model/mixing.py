@@ -41,6 +41,11 @@ class Mixing:
     def even(self) -> bool:
         return not self.pool.any() and bool(self.kernel[0, 0])
 
+    @property
+    def linear(self) -> bool:
+        """Whether R is linear in a policy, as under even mixing or relative `contacts`."""
+        return self.factor.shape[1] == 1
+
     @cached_property
     def monotone(self) -> bool:
         """Whether a dose never raises R. Dropping eigenvalues can leave negative contacts."""

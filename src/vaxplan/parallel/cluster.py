@@ -8,16 +8,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from vaxplan.errors import InputError, SolverError
-from vaxplan.version import __version__
+from vaxplan.version import build
 
 CONNECT_SECONDS = 8
 PATIENCE_SECONDS = 30  # with no worker, or no scheduler
 
 
-def _installed_version() -> str:
-    from vaxplan.version import __version__ as theirs
-
-    return theirs
+def _installed_build() -> str:
+    """Run on a worker, so that it is the worker's own source that answers."""
+    return build()
 
 
 @contextmanager
@@ -55,10 +54,10 @@ def connect(address: str) -> Iterator[tuple[Executor, Callable[[], None]]]:
 
     try:
         # A worker that cannot be reached is the scheduler's to deal with.
-        for found in client.run(_installed_version, on_error="return").values():
-            if found != __version__ and not isinstance(found, OSError):
+        for found in client.run(_installed_build, on_error="return").values():
+            if found != build() and not isinstance(found, OSError):
                 raise InputError(
-                    f"The workers at {address} need vaxplan {__version__}, as here. One answers: "
+                    f"The workers at {address} need vaxplan {build()}, as here. One answers: "
                     f"{found}"
                 )
         yield client.get_executor(pure=False), check

@@ -1,6 +1,6 @@
 """Running one task over many communities: in this process, on local cores or on a cluster."""
 
-import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -14,6 +14,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -33,19 +34,22 @@ compiled_loops = ContextVar("compiled_loops", default=False)
 
 
 @cache
-def _blas() -> Any:
+def _blas(with_scipy: bool) -> Any:
+    """A controller knows only the libraries loaded before it, and SciPy brings its own BLAS."""
     return ThreadpoolController()
 
 
 def one_thread() -> AbstractContextManager[object]:
     """One BLAS thread is faster on products this small, and rounds the same everywhere."""
-    limit: AbstractContextManager[object] = _blas().limit(limits=1)
+    limit: AbstractContextManager[object] = _blas("scipy.linalg" in sys.modules).limit(limits=1)
     return limit
 
 
 def _run_chunk(
     task: Callable[[Sequence[Item]], list[Answer]], chunk: Sequence[Item], compiled: bool
 ) -> list[Answer]:
+    if compiled:
+        import_module("vaxplan.compiling")  # with the BLAS of its loops, before the limit is set
     before = compiled_loops.set(compiled)
     try:
         with one_thread():
@@ -123,8 +127,10 @@ def _losses_named() -> Iterator[None]:
 
 
 def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`vaxplan.save`: any result as a folder."""
 
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -9,17 +10,16 @@ from vaxplan.allocate.results.plan import Plan
 from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.errors import InputError
 from vaxplan.progress import Progress, silent
-from vaxplan.report import rollout
 from vaxplan.report.campaign.folder import write_campaign
 from vaxplan.report.plan.evidence import gather
 from vaxplan.report.plan.folder import Picture, write_result
-from vaxplan.report.rollout.document import Result
+from vaxplan.report.rollout.document import Result, write_folder
 from vaxplan.rollout import Fit
 from vaxplan.tables.output.writing import check_result_folder
 
 
 def save(
-    plan: Plan | Campaign | Result,
+    result: Plan | Campaign | Result,
     folder: str | Path,
     *,
     thorough: bool = False,
@@ -34,7 +34,7 @@ def save(
     rest is written.
 
     Args:
-        plan: A `Plan` or `Campaign`, or a `Rollout`, `Study` or `Fit` from `vaxplan.rollout`.
+        result: A `Plan` or `Campaign`, or a `Rollout`, `Study` or `Fit` from `vaxplan.rollout`.
         folder: A new folder, or an earlier result to replace.
         thorough: For a plan: also rank the assumptions and simulate outbreaks.
         charts: For a plan or campaign: `"svg"` or `"png"` also saves each chart as a file.
@@ -49,26 +49,27 @@ def save(
         InputError: If an option does not suit the result, or the folder holds other files or
             cannot be written.
     """
-    kind = type(plan).__name__
-    if not isinstance(plan, Plan | Campaign | Result):
+    kind, folder = type(result).__name__, Path(folder)
+    if not isinstance(result, Plan | Campaign | Result):
         raise InputError(f"expected a Plan, Campaign, Rollout, Study or Fit, not a {kind}")
-    if population is not None and not isinstance(plan, Fit):
+    if population is not None and not isinstance(result, Fit):
         raise InputError(f"population is for saving a Fit, not a {kind}")
+    if thorough and not isinstance(result, Plan):
+        raise InputError(f"thorough is for saving a Plan, not a {kind}")
     if charts not in (None, "svg", "png"):
         raise InputError(f"charts is {charts!r}; expected svg or png")
-    check_result_folder(Path(folder))
-    if isinstance(plan, Plan):
-        with workers_for(plan.case, workers, None, progress) as opened:
-            evidence = gather(plan, Planner(opened, gap=plan.requested_gap), thorough=thorough)
-        for warning in write_result(evidence, Path(folder), charts).warnings[len(plan.warnings) :]:
-            warnings.warn(warning, stacklevel=2)
-    elif isinstance(plan, Campaign) and not thorough:
-        for warning in write_campaign(plan, Path(folder), charts).warnings[len(plan.warnings) :]:
-            warnings.warn(warning, stacklevel=2)
-    elif isinstance(plan, Campaign):
-        raise InputError("thorough is for saving a Plan, not a Campaign")
-    elif thorough or charts:
-        raise InputError(f"thorough and charts are for saving a Plan, not a {kind}")
+    if charts and not isinstance(result, Plan | Campaign):
+        raise InputError(f"charts are for saving a Plan or a Campaign, not a {kind}")
+    left_out: Sequence[str]
+    if isinstance(result, Plan):
+        check_result_folder(folder, result.case.files_lost_by_saving(folder))
+        with workers_for(result.case, workers, None, progress) as opened:
+            evidence = gather(result, Planner(opened, gap=result.requested_gap), thorough=thorough)
+        left_out = write_result(evidence, folder, charts).warnings[len(result.warnings) :]
+    elif isinstance(result, Campaign):
+        left_out = write_campaign(result, folder, charts).warnings[len(result.warnings) :]
     else:
-        rollout.save(plan, folder, population=population)
-    return Path(folder) / "report.html"
+        left_out = write_folder(result, folder, population)
+    for warning in left_out:
+        warnings.warn(warning, stacklevel=2)
+    return folder / "report.html"

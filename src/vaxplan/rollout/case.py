@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,7 @@ class RolloutCase:
         study: Its `[study]` section, if it has one.
         warnings: What its user should know of it.
         source: The file that messages name.
+        files: The case file, and the schedules that it names.
     """
 
     name: str
@@ -53,6 +54,7 @@ class RolloutCase:
     own_strategies: dict[str, own.GroupOrder | own.Schedule]
     warnings: tuple[str, ...]
     source: str | None = None
+    files: frozenset[Path] = frozenset()
 
     @property
     def groups(self) -> list[tuple[str, str]]:
@@ -86,7 +88,8 @@ def load(case: str | Path, overrides: Overrides = ()) -> RolloutCase:
         ConflictError: Its minimum, or a schedule of its own, needs more than the supply.
     """
     path = locate_case(case)
-    return from_dict(read_toml(path), overrides, folder=path.parent, source=path.name)
+    loaded = from_dict(read_toml(path), overrides, folder=path.parent, source=path.name)
+    return replace(loaded, files=loaded.files | {path})
 
 
 def from_dict(
@@ -136,8 +139,9 @@ def from_dict(
             'Bidkhori (2024); plan with equations = "conserving".'
         )
     strategies = own.read_strategies(settings, model, folder, source, warnings)
+    files = frozenset(folder / str(s.schedule) for s in settings.strategy if folder and s.schedule)
     case = RolloutCase(
-        parsed.name, settings, parsed.study, model, strategies, tuple(warnings), source
+        parsed.name, settings, parsed.study, model, strategies, tuple(warnings), source, files
     )
     case.strategy_names(settings.strategies)
     return case

@@ -1,4 +1,4 @@
-"""Households by size, where only their mean size is known.
+"""Households by size, where only their mean size is known, or that of the largest ones.
 
 A household is one person and a negative binomial count of others, up to a largest size. Its rate is
 solved for after that cut, so the mean is exact.
@@ -9,10 +9,13 @@ from math import comb
 
 import numpy as np
 
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, ratio
+from vaxplan.errors import InputError
 from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
 
 TIMES_MEAN = 3  # the largest household, where the limit on options allows
+_USUAL_TOP, _LARGE_TOP = 7, 0.2  # a size, and a share of the households
+_NEGLIGIBLE = 0.005  # of a member, in the mean of the top size
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,10 @@ def largest_size(groups: int, statuses: int) -> int:
     return max(n for n in sizes if statuses * (comb(n + 2 * groups, n) - 1) <= MAX_OPTIONS)
 
 
-def size_shares(means: Floats, spread: str, largest: int) -> Floats:
+def size_shares(means: Floats, spread: str, largest: int, times: int = TIMES_MEAN) -> Floats:
     """(communities, sizes from 1): shares of the households. Each mean is from 1 to `largest`."""
     distinct, index = np.unique(means, return_inverse=True)
-    tops = np.minimum(np.ceil(TIMES_MEAN * distinct - 1e-9), largest)
+    tops = np.minimum(np.ceil(times * distinct - 1e-9), largest)
     others = np.arange(int(tops.max()))
     steps = np.log1p(SIZE_SPREADS[spread].dispersion * others[:-1]) - np.log(others[1:])
     log_weight = np.where(others < tops[:, None], np.append(0, np.cumsum(steps)), -np.inf)
@@ -52,6 +55,34 @@ def size_shares(means: Floats, spread: str, largest: int) -> Floats:
     shares[shares < 1e-12] = 0
     found: Floats = shares[index]
     return found
+
+
+def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floats:
+    """(communities, sizes from 1), with the open top size spread upwards to hold the residents.
+
+    A top of 7 or more that few households reach is left as it is: residents beyond it are mostly
+    in prisons, dormitories and care homes. For the same reason, the top's mean may pass its start
+    by only about twice what the fall in the counts up to it suggests.
+    Raises InputError if the sizes that this takes would pass `largest`.
+    """
+    top, count = households.shape[1], households[:, -1]
+    wide = (top < _USUAL_TOP) | (count > _LARGE_TOP * households.sum(axis=1))
+    missing = residents - households @ np.arange(1, top + 1)
+    likely = 0.5 + 2 * count / np.maximum(households[:, -2], 1e-9) if top > 1 else np.inf
+    beyond = np.clip(ratio(missing, count), 0, likely) * wide
+    if not (beyond > _NEGLIGIBLE).any():
+        return households
+    room = max(largest - top, 0)
+    if (count * (beyond - 0.75 * room) > 0.01 * residents).any():
+        raise InputError(
+            f"households of {top} or more must average {top + beyond.max():.1f} members to hold "
+            f"the residents, but with these age groups the limit on options stops at {largest}. "
+            "Use fewer age groups",
+            key="age_groups",
+        )
+    beyond = np.minimum(beyond, 0.75 * room) * (beyond > _NEGLIGIBLE)
+    shares = size_shares(1 + beyond, "wide", room + 1, times=2)
+    return np.hstack([households[:, :-1], count[:, None] * shares])
 
 
 def in_words(means: Floats, spread: str, top: int) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from vaxplan.arrays import Flags, Floats
@@ -74,8 +75,12 @@ def read_rt_series(
     start: datetime.date | str | None = None,
     end: datetime.date | str | None = None,
     where: Mapping[str, object] | None = None,
+    last_days: int | None = None,
 ) -> RtSeries:
-    """The estimates from `start` to `end`, both included, in the rows that match `where`."""
+    """The estimates from `start` to `end`, both included, in the rows that match `where`.
+
+    `last_days` keeps only so many days, up to the latest that has a value.
+    """
     ref = as_ref(path)
     ref = replace(ref, where={**ref.where, **{k: str(v) for k, v in (where or {}).items()}})
     table = read_table(ref, expect=(*_VALUES, *_DATES, "t_end", "community"))
@@ -98,6 +103,14 @@ def read_rt_series(
     _require_one_value_a_day(table, days, ids)
     table.check()
 
+    if last_days and (recent := _recent(table, days, ids, ~np.isnan(values), last_days)).any():
+        if stale := sorted(set(ids) - set(ids[recent])):
+            raise InputError(
+                f"{listed(stale)} has no Rt in the last {last_days} days, which stand for today. "
+                "Bring it up to date, or choose the days with `from`",
+                table.source,
+            )
+        table, days, values, ids = table.select(recent), days[recent], values[recent], ids[recent]
     known = ~np.isnan(values)
     if lacking := sorted(set(ids) - set(ids[known])):
         whose = f" for {listed(lacking)}" if lacking[0] else ""
@@ -111,6 +124,18 @@ def read_rt_series(
     series = _series(days[known], values[known], ids[known], tuple(table.warnings))
     mean = float(values[known].mean())
     return replace(series, reading=table.select(known).reading(mean, "as the mean Rt"))
+
+
+def _recent(table: Table, days: Days, ids: NDArray[np.object_], known: Flags, count: int) -> Flags:
+    """The rows of the last days. With no dates, days go by their numbers, or else by row."""
+    when = days.astype(np.int64).astype(float)
+    if np.isnat(days).all():
+        counter = table.find("day", *_DAY_NUMBERS)
+        when = table.peek(counter) if counter else np.full(len(ids), np.nan)
+        if np.isnan(when).any():
+            when = -pd.Series(ids).groupby(ids).cumcount(ascending=False).to_numpy(float)
+    latest = when[known].max(initial=-np.inf)
+    return np.asarray((when > latest - count) & (when <= latest))
 
 
 def _unlike_rt(table: Table, column: str) -> str | None:

@@ -74,3 +74,9 @@ def suggestion(
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Some quoted names, and how many more there are."""
     return first_few(map(quoted, names), most)
+
+
+def spellings(name: str) -> list[str]:
+    """A file's name as it is given, and with its accents composed and decomposed."""
+    forms = (unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))
+    return list(dict.fromkeys([name, *forms]))

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from vaxplan.errors import InputError, VaxplanError
 from vaxplan.version import __version__
-from vaxplan.web.guards import Guard, is_loopback, refused
+from vaxplan.web.guards import Guard, refused
 from vaxplan.web.messages import Fault, Refusal, refusal
 from vaxplan.web.routes import api, page
 from vaxplan.web.routes import studies as study_routes
@@ -23,8 +23,8 @@ from vaxplan.web.work.jobs import Jobs
 
 
 def create_app(
+    token: str,
     host: str = "127.0.0.1",
-    token: str | None = None,
     names: Collection[str] = (),
     workers: int = 2,
     studies: Path | None = None,
@@ -32,11 +32,9 @@ def create_app(
     """The app for a server that listens on `host`, and may also be reached by `names`.
 
     Named studies are kept in `studies`, or else in the user's data folder. Nothing is written
-    there until one is named. Raises InputError if a token is needed or weak.
+    there until one is named. Raises InputError if the token is weak.
     """
-    if token is None and not all(map(is_loopback, [host, *names])):
-        raise InputError("a page that other machines can reach needs an access token")
-    if token is not None and not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", token):
+    if not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", token):
         raise InputError("the access token must be 16 to 200 letters, digits, - or _")
 
     @asynccontextmanager

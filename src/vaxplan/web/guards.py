@@ -51,7 +51,7 @@ def refused(failure: Refusal) -> Response:
 class Guard:
     """`names` are the hosts that the page may be asked for by, besides loopback."""
 
-    def __init__(self, app: ASGIApp, names: Collection[str], token: str | None) -> None:
+    def __init__(self, app: ASGIApp, names: Collection[str], token: str) -> None:
         self._app, self._token = app, token
         self._names = {name.lower() for name in names}
         self._uploading = 0
@@ -105,8 +105,6 @@ class Guard:
 
     def _check_token(self, request: Request) -> Response | None:
         """A token in the address is moved to a cookie, so that it leaves the address bar."""
-        if self._token is None:
-            return None
         token = self._token.encode()
         # Cookies ignore ports, and one machine may run several servers.
         cookie = f"vaxplan-{(request.scope.get('server') or ['', 0])[1]}"

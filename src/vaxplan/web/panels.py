@@ -21,7 +21,6 @@ from vaxplan.report.plan import order, sheets, summary
 from vaxplan.report.plan.brief import brief
 from vaxplan.report.plan.evidence import Evidence
 from vaxplan.report.plan.figures import FIGURES
-from vaxplan.web.editing.starter import Tables
 from vaxplan.web.forms.made_up import cautions
 from vaxplan.web.pages import render
 
@@ -29,13 +28,12 @@ MOST_ROWS = 300  # communities; the workbook has them all
 _STYLED = re.compile(r'(<[^<>]*?) style="[^"]*"')
 
 
-def understood(summary: dict[str, Any], tables: Tables | None) -> str:
+def understood(summary: dict[str, Any]) -> str:
     largest = sorted(summary["communities"], key=lambda each: -each["population"])[:MOST_ROWS]
     return render(
         "understood.html",
         case=summary,
         largest=largest,
-        tables=tables,
         cautions=cautions(summary["settings"], "form"),
         susceptible="susceptible" in largest[0] and susceptible_table(largest),
         contacts=summary["contacts_by_age"] and contacts_table(summary["contacts_by_age"]),

@@ -11,10 +11,9 @@ from typing import Required, TypedDict, cast
 from vaxplan.allocate.planner import Planner
 from vaxplan.case.case import Case
 from vaxplan.tables.output.writing import write_file
-from vaxplan.version import __version__
+from vaxplan.version import build
 
 _LIBRARIES = ("numpy", "scipy", "highspy")  # they draw the scenarios and break the ties
-_LAYOUT = 3  # of `PointResult`
 _OWN_FILE = re.compile(r"[0-9a-f]{64}\.json")
 
 
@@ -40,7 +39,7 @@ class Checkpoints:
     def __init__(self, out: Path, planner: Planner) -> None:
         target = out.resolve()
         self._folder = target.with_name(f".{target.name}.sweep-points")
-        versions = [__version__, _LAYOUT, *map(version, _LIBRARIES)]
+        versions = [build(), *map(version, _LIBRARIES)]
         self._method = [versions, planner.solver, planner.gap, planner.time_limit]
 
     def _file(self, case: Case) -> Path:

@@ -88,10 +88,11 @@ def sweep(
     """
     points = grid(vary)
     planner = Planner(solver=solver, gap=gap, time_limit=time_limit)
-    if out is not None:
-        check_result_folder(Path(out))
     kept = None if out is None else Checkpoints(Path(out), planner)
     cases = _cases(case, points, progress)
+    if out is not None:
+        read = (each.files for each in cases if isinstance(each, Case))
+        check_result_folder(Path(out), case.files.union(*read))
     results, resumed = list[PointResult](), 0
 
     def within(stage: str, done: int, total: int) -> None:

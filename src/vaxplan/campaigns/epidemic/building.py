@@ -133,7 +133,7 @@ def _reachable(inputs: CampaignInputs, population: Floats) -> Flags:
     from scipy import sparse
 
     rows, columns, values = inputs.travel.shares(population)
-    flows = sparse.csr_array((values > 0, (rows, columns)), shape=(len(infected),) * 2)
+    flows = sparse.csr_array((values, (rows, columns)), shape=(len(infected),) * 2)
     flows.eliminate_zeros()
     _, region = sparse.csgraph.connected_components(flows, directed=False)
     return np.isin(region, region[infected])

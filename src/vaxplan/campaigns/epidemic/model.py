@@ -1,7 +1,7 @@
 """An epidemic in some scenarios: its outcomes under any cover, and their derivative by it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -83,6 +83,10 @@ class _Part:
         slope[0] -= np.einsum("wasc,asc->wac", by_exposed.reshape(cost.shape), stopped)
         slope[kind] += np.einsum("wasc,asc->wac", caught.reshape(cost.shape), direct)
         return float(np.vdot(caught, cost)), slope
+
+    def immune(self, cover: Cover) -> Floats:
+        caught = forwards(self.lanes, self.routes, self._exposed(cover), False)[0].sum(axis=0)
+        return np.asarray(1 - self.not_immune * (1 - caught.reshape(self.not_immune.shape)))
 
     def tally(self, cover: Cover) -> Tally:
         caught = forwards(self.lanes, self.routes, self._exposed(cover), False)[0]
@@ -198,6 +202,13 @@ class Epidemic:
         for part, (_, own) in zip(self._parts, answers, strict=True):
             slope[..., part.communities] += own
         return sum(value for value, _ in answers), slope
+
+    def immune_after(self, weeks: int, cover: Cover) -> Floats:
+        """The share who are immune, or have been infected, after so many weeks."""
+        immune = 1 - self.not_immune
+        for part in replace(self, multiplier=self.multiplier[:weeks])._parts if weeks else ():
+            immune[:, part.scenarios, part.communities] = part.immune(cover[:, :weeks])
+        return immune
 
     def tally(self, cover: Cover, workers: Workers) -> Tally:
         weeks = len(self.multiplier)

@@ -9,6 +9,7 @@ from vaxplan.allocate.results.columns import of_frame
 from vaxplan.allocate.results.notebook import summary_html
 from vaxplan.allocate.results.record import provenance
 from vaxplan.arrays import Floats, Ints
+from vaxplan.campaigns.epidemic.model import Epidemic
 from vaxplan.campaigns.history import by_day_due
 from vaxplan.campaigns.logistics import Logistics
 from vaxplan.campaigns.results.strategy import Ranged, Strategy, with_ranges
@@ -17,7 +18,7 @@ from vaxplan.campaigns.setting import CampaignSetting
 from vaxplan.case.case import Case
 from vaxplan.errors import InputError
 from vaxplan.model.outcomes.table import OUTCOMES
-from vaxplan.phrases import estimate, number
+from vaxplan.phrases import ends, estimate, number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +65,7 @@ class Campaign:
     sent_back: Ints  # those of them that this week's shipments need
     easings: tuple[Easing, ...]  # for the chosen strategy
     scenarios: ScenarioCounts
+    epidemic: Epidemic  # in the scenarios that are reported
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     timings: dict[str, float]
@@ -105,8 +107,8 @@ class Campaign:
     def headline(self) -> str:
         """The answer in one sentence."""
         averted = self.chosen.averted(self.baseline)[self.minimise]
-        mean, low, high = map(estimate, averted)
-        spread = f" (90% range {low} to {high})" if low != high else ""
+        mean, spread = estimate(averted.mean), ends(*averted)
+        spread = f" (90% range {spread})" * bool(spread)
         return (
             f"Ship {number(float(self.shipments[0].sum()))} doses for the week of {self.start}; "
             f"over {self.logistics.weeks} weeks, {number(self.chosen.doses)} doses avert about "
@@ -255,14 +257,20 @@ class Campaign:
         return immunity_frame(self.setting, self.chosen)
 
     def immune_at(self, week: int) -> "pd.DataFrame":
-        """One week of `immunity`, as the table of an `[[uncertainty]]` block.
+        """The share immune as a week starts, as the table of an `[[uncertainty]]` block.
+
+        Each community has up to ten rows with their probabilities, from its least immune
+        scenarios to its most. Their mean is that of `immunity`.
 
         Raises InputError unless the week is from 1 to the one after the last.
         """
         if not 1 <= week <= self.logistics.weeks + 1:
             raise InputError(f"week is {week}; expected 1 to {self.logistics.weeks + 1}.")
-        rows = self.immunity[self.immunity["week"] == week]
-        return rows.drop(columns=["week", "date"]).reset_index(drop=True)
+        from vaxplan.campaigns.results.frames import immune_rows
+
+        given = self.logistics.cover(self.chosen.first)
+        cover = self.logistics.cover_with_no_doses() if self.strategy == "none" else given
+        return immune_rows(self.setting, self.epidemic, self.epidemic.immune_after(week - 1, cover))
 
     @cached_property
     def given_against_planned(self) -> "pd.DataFrame | None":

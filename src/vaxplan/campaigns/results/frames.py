@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from vaxplan.arrays import Floats, Ints
+from vaxplan.campaigns.epidemic.model import Epidemic
 from vaxplan.campaigns.history import weeks_from
 from vaxplan.campaigns.logistics import Logistics
 from vaxplan.campaigns.results.strategy import Ranged, Strategy
 from vaxplan.campaigns.results.unfolding import calendar_rows, limit_by_week
 from vaxplan.campaigns.setting import CampaignSetting
+
+_IMMUNE_ROWS = 10
 
 
 def _when(setting: CampaignSetting, week: Ints) -> dict[str, Any]:
@@ -129,6 +132,28 @@ def immunity_frame(setting: CampaignSetting, chosen: Strategy) -> pd.DataFrame:
     columns = {**_when(setting, week), "community": _labels(setting.inputs.ids, place)}
     for at, age in enumerate(setting.case.age_groups):
         columns[f"immune:{age}"] = immune[:, at].ravel()
+    return pd.DataFrame(columns)
+
+
+def immune_rows(setting: CampaignSetting, epidemic: Epidemic, immune: Floats) -> pd.DataFrame:
+    """The mean of `immune` in each tenth of the probability, from the least immune upwards.
+
+    `immune` is by (age group, scenario, community). Tenths that are alike everywhere are merged.
+    """
+    edges, tenths = np.linspace(0, 1, _IMMUNE_ROWS + 1), []
+    for own, people in zip(immune.T, epidemic.people.T, strict=True):
+        order = np.argsort(own @ people, kind="stable")
+        below = np.append(0, epidemic.probability[order].cumsum())
+        within = np.diff(np.clip(below, edges[:-1, None], edges[1:, None]), axis=1)
+        tenths.append(within @ own[order] / within.sum(axis=1, keepdims=True))
+    rows = np.clip(tenths, 0, 1).round(12)
+    starts = np.flatnonzero(np.append(True, np.diff(rows, axis=1).any(axis=(0, 2))))
+    columns = {
+        "community": np.repeat(np.array(setting.inputs.ids, object), len(starts)),
+        "probability": np.tile(np.diff(starts, append=_IMMUNE_ROWS) / _IMMUNE_ROWS, len(rows)),
+    }
+    for at, age in enumerate(setting.case.age_groups):
+        columns[f"immune:{age}"] = rows[:, starts, at].ravel()
     return pd.DataFrame(columns)
 
 

@@ -129,7 +129,9 @@ class CampaignSection(Section):
     first_dose_efficacy: Annotated[float | None, Parameter(SHARE, blank="1")] = None
     """The effect of the first of two doses, as a share of the course's."""
     contact_multiplier: Annotated[tuple[float, ...] | float, BeforeValidator(_multiplier)] = 1.0
-    """It scales contacts outside the home: a number, or a list with one for each week."""
+    """It scales contacts outside the home: a number, or a list with one for each week.
+
+    Beside `rt`, which is today's, it counts relative to week 1's."""
     travel: TableName | None = None
     """A table of `from`, `to` and `flow`, or a square one with ids on both sides."""
     administered: TableName | None = None

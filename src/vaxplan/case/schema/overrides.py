@@ -97,6 +97,8 @@ def _make_way(document: dict[str, Any], parts: list[str]) -> None:
         if parts[0] == name and len(parts) == 2 and parts[1] in rivals:
             for rival in rivals:
                 section.pop(rival, None)
+    if parts in (["sampling", "seed"], ["sampling", "scenarios"]):
+        section.pop("draws", None)
     if parts == ["mixing", "contacts"]:
         section.clear()
     if parts == ["mixing", "matrix"]:

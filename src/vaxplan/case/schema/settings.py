@@ -249,7 +249,8 @@ class Sampling(Section):
     scenarios: Annotated[int, Parameter(Range(1, 1e15, whole=True), "Scenarios")] = 2000
     """How many are drawn from the ranges. More are steadier, and slower.
 
-    The limit is 1,000,000 scenarios."""
+    Past a reliability of 99%, the default grows so that 20 draws lie beyond the target, up to
+    100,000. The limit is 1,000,000 scenarios."""
     seed: Annotated[int, Parameter(Range(0, 1e15, whole=True))] = 0
     """The same seed gives the same draws."""
     draws: Text | None = None

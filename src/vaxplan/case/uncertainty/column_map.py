@@ -1,7 +1,7 @@
 """Which uncertainty column gives each parameter, for each level, status, age group and brand."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -142,6 +142,31 @@ def map_columns(
     is_rt = tuple(name_of(blocks[block].columns[column]) != "contacts" for block, column in places)
     shape = labels.count(STATUS), labels.count(AGE)
     return ColumnMap(places, is_rt, transmission, grids, shape, "r0" in given, other_criterion)
+
+
+def past_course_faults(column_map: ColumnMap, statuses: Sequence[str]) -> Iterator[str]:
+    """The ways in which a case with vaccinated people treats them as if they were not."""
+    names, ages = [fold(status) for status in statuses], column_map.shape[1]
+    if not {"unvaccinated", "vaccinated"} <= set(names):
+        return
+
+    def row(grid: Grid, status: str) -> Grid:
+        return grid[names.index(status) * ages :][:ages]
+
+    grids = [grid for brands in column_map.grids.values() for _, grid in brands]
+    advice = "the share of them who are still immune, such as 0.7; or 0 if nobody is"
+    if all(row(grid, "unvaccinated") == row(grid, "vaccinated") for grid in grids):
+        yield (
+            "some people are already vaccinated, but no parameter says what their course did, so "
+            f"they would be planned for as if they had none. Give immune:vaccinated, {advice}"
+        )
+    for _, grid in column_map.grids.get("immune", ()):
+        pairs = zip(row(grid, "unvaccinated"), row(grid, "vaccinated"), strict=True)
+        if any(given and not other for given, other in pairs):
+            yield (
+                "immunity is given for the unvaccinated alone, which would make the vaccinated 0% "
+                f"immune. Give immune:vaccinated too, {advice}"
+            )
 
 
 class _Chooser:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, field_validator
 
 from vaxplan.arrays import Floats
-from vaxplan.case.inputs import Inputs
+from vaxplan.case.inputs import Inputs, is_saved_table
 from vaxplan.case.schema.fields import Section, Text, Texts
 from vaxplan.case.schema.ranges import Range
 from vaxplan.case.uncertainty.observed import ObservedRt
@@ -19,6 +19,8 @@ from vaxplan.tables.names import fold
 from vaxplan.tables.reading import Reading
 from vaxplan.tables.settings import explain
 from vaxplan.tables.table_name import CHOICES, TableName
+
+TODAY_DAYS = 28  # the last days of a series with no `from`, which stand for today
 
 
 class SeriesSettings(Section):
@@ -50,9 +52,11 @@ class Series:
     def in_words(self) -> str:
         dates = np.concatenate([each.dates for each in self.days.values()])
         file = self.settings.series.replace("\\", "/").rpartition("/")[2]
+        days = f"the days of {file} from {dates.min()} to {dates.max()}"
+        if np.isnat(dates).all():
+            days = f"the last {len(dates) // len(self.days):,} days of {file}"
         return (
-            f"the days of {file} from {dates.min()} to {dates.max()}, in up to "
-            f"{self.settings.bins} bins, each as likely as its share of the days"
+            f"{days}, in up to {self.settings.bins} bins, each as likely as its share of the days"
         )
 
 
@@ -66,7 +70,9 @@ def read_series(given: dict[str, Any], key: str, inputs: Inputs) -> Series:
         raise InputError(Problem(fault.located, inputs.file, key) for fault in faults) from None
     name = TableName.read({"table": settings.series} | {k: given[k] for k in CHOICES if k in given})
     table = replace(inputs.table(f"{key}.series", name), key=key, word="series")
-    read = read_rt_series(table, start=settings.start, end=settings.end)
+    chosen = settings.start or is_saved_table(settings.series)  # saving keeps the days in use
+    last_days = None if chosen else TODAY_DAYS
+    read = read_rt_series(table, start=settings.start, end=settings.end, last_days=last_days)
     assert read.reading is not None
     days: dict[str | None, ObservedRt] = {None: ObservedRt(read.dates, read.values)}
     if read.communities and "community" not in map(fold, settings.where):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.model.outcomes.table import OUTCOMES
-from vaxplan.phrases import estimate, joined, number, percent
+from vaxplan.phrases import estimate, joined, number, percent, rare_outbreaks
 from vaxplan.report.campaign import sheets
 from vaxplan.report.campaign.tiers import NOBODY, Tier, day, left_out, unreached
 from vaxplan.report.charts import clipped
@@ -195,6 +195,7 @@ def _caveats(made: Campaign, aim: str) -> str:
     said = ["Outcomes are a model's averages."]
     if made.scenarios.reported > 1:
         said.append("Each range in brackets holds 90% of the scenarios.")
+        said += filter(None, [rare_outbreaks(*made.chosen.averted(made.baseline)[made.minimise])])
     else:
         said.append("The case has one scenario, so they show no uncertainty.")
     if len(made.compared) > 2:

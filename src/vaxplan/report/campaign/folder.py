@@ -19,7 +19,7 @@ _TABLES = (
 
 def write_campaign(made: Campaign, target: Path, charts: Picture | None = None) -> Campaign:
     """Gives the campaign as `result.json` has it, with a warning for each part that is left out."""
-    with result_folder(target) as folder:
+    with result_folder(target, made.case.files_lost_by_saving(target)) as folder:
         for name in _TABLES.split():
             if (rows := getattr(made, name)) is not None:
                 write_csv(folder / f"{name}.csv", rows)

@@ -11,7 +11,7 @@ from vaxplan.allocate.results.columns import Sheet, SheetColumn, column, of_fram
 from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.campaigns.results.strategy import Ranged
 from vaxplan.model.outcomes.table import OUTCOMES
-from vaxplan.phrases import decimal, estimate, first_few, number, span
+from vaxplan.phrases import decimal, ends, estimate, first_few, number, span
 from vaxplan.report.campaign.tiers import NOBODY, Tier, capital, day
 
 LIMITS = {"doses": "doses", "clinics": "clinic capacity", "uptake": "uptake"}
@@ -33,8 +33,8 @@ def leading(made: Campaign) -> list[str]:
 
 def with_range(figure: Ranged) -> str:
     """`120 (40 to 210)`."""
-    mean, low, high = (estimate(value).replace("-", "\N{MINUS SIGN}") for value in figure)
-    return mean if low == high else f"{mean} ({low} to {high})"
+    spread = ends(*figure)
+    return (estimate(figure.mean) + f" ({spread})" * bool(spread)).replace("-", "\N{MINUS SIGN}")
 
 
 def this_week(made: Campaign) -> pd.DataFrame:

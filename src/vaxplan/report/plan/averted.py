@@ -1,6 +1,7 @@
 """What a plan averts, in words. It loads no pandas, so that the terminal can afford it."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
 
 from vaxplan.allocate.burden import EPIDEMICS
 from vaxplan.allocate.results.plan import Plan
@@ -9,7 +10,7 @@ from vaxplan.analyse.scoring import case_at_levels
 from vaxplan.model.offers import Offers
 from vaxplan.model.outcomes.table import OUTCOMES
 from vaxplan.parallel.workers import Workers
-from vaxplan.phrases import estimate, significant, span
+from vaxplan.phrases import ends, estimate, rare_outbreaks, significant
 
 _QUICK = 16  # communities
 
@@ -49,9 +50,9 @@ def figures(plan: Plan, averted: Averted) -> tuple[tuple[str, str], ...]:
         return ()
     shown = []
     for name, spared in averted.items():
-        ends = span((spared.low, spared.high), _rough)
+        spread = ends(spared.expected, spared.low, spared.high, _rough)
         label = f"{OUTCOMES[name].label.lower()} averted".replace("lost averted", "saved")
-        shown.append((_rough(spared.expected), f"{label} ({ends})" if " to " in ends else label))
+        shown.append((_rough(spared.expected), f"{label} ({spread})" if spread else label))
     return tuple(shown)
 
 
@@ -66,6 +67,8 @@ def note(plan: Plan, averted: Averted) -> str:
         levels = " at the same levels" * (len(plan.case.levels) > 1)
         ranges = "; a range covers 9 in 10 scenarios" * any("(" in label for _, label in shown)
         text = f"Averted is against no new doses{levels}{ranges}."
+        causes = (rare_outbreaks(*astuple(spared)) for spared in averted.values())
+        text = f"{text} {next(filter(None, causes), '')}".strip()
     if averted and "deaths" not in averted:
         text += " Deaths are not counted, since the case gives no severity."
     return text.strip()

@@ -28,7 +28,8 @@ def write_result(evidence: Evidence, target: Path, charts: Picture | None = None
     """Gives the plan as `result.json` has it, with a warning for each part that is left out."""
     plan = evidence.plan
     # The tables are written while the charts and the disk are waited for.
-    with result_folder(target) as folder, ThreadPoolExecutor(1) as aside:
+    inputs = plan.case.files_lost_by_saving(target)
+    with result_folder(target, inputs) as folder, ThreadPoolExecutor(1) as aside:
         tables = aside.submit(_write_tables, evidence, folder)
         evidence = replace(evidence, left_out=(*evidence.left_out, *write_case(plan.case, folder)))
         faults = _write_documents(evidence, folder, charts)

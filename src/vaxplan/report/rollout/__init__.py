@@ -1,5 +1,1 @@
-"""The result folder of a rollout, a study or a fit."""
-
-from vaxplan.report.rollout.document import save
-
-__all__ = ["save"]
+"""The report of a rollout, a study or a fit."""

@@ -1,7 +1,6 @@
 """The page and the result folder of a rollout, a study or a fit."""
 
 import json
-import warnings
 from pathlib import Path
 
 import tomli_w
@@ -64,10 +63,14 @@ def page(result: Result, faults: list[str] | None = None) -> str:
 
 
 def write_folder(result: Result, folder: Path, population: float | None) -> list[str]:
-    """As `save`, but gives the sentences for any charts that are left out."""
+    """Write `result.json`, the tables and `report.html`, whole or not at all.
+
+    Given a population, a fit is also saved as a rollout case, `case.toml`. Gives a sentence for
+    each chart that is left out.
+    """
     fitted = isinstance(result, Fit) and population is not None and result.to_case(population)
     record, faults = result.to_dict(), list[str]()
-    with result_folder(folder) as fresh:
+    with result_folder(folder, (result if isinstance(result, Fit) else result.case).files) as fresh:
         for name in _TABLES[type(result)]:
             write_csv(fresh / f"{name}.csv", getattr(result, name))
         write_file(fresh / "report.html", page(result, faults))
@@ -76,13 +79,3 @@ def write_folder(result: Result, folder: Path, population: float | None) -> list
         if fitted:
             write_file(fresh / "case.toml", _CASE_HEADING + tomli_w.dumps(fitted))
     return faults
-
-
-def save(result: Result, folder: str | Path, *, population: float | None = None) -> None:
-    """Write `result.json`, the tables and `report.html`, whole or not at all.
-
-    Given a population, a fit is also saved as a rollout case, `case.toml`. A chart that cannot be
-    drawn is left out, with a `UserWarning` once the rest is written.
-    """
-    for fault in write_folder(result, Path(folder), population):
-        warnings.warn(fault, stacklevel=2)

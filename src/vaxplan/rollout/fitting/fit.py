@@ -41,6 +41,7 @@ class Fit:
     multi_feature: Waves
     classic: Waves
     outlook: Forecast
+    files: frozenset[Path] = frozenset()  # the series, and any case that it is made like
 
     @property
     def error(self) -> float:
@@ -330,4 +331,5 @@ def fit(
     multi_feature = fit_waves(disease.multi_feature, disease.fastest_pace, cases, waves, progress)
     classic = fit_waves(disease.classic, disease.fastest_pace, cases, waves, progress)
     progress("Backtesting", 0, 1)
-    return Fit(found, disease, multi_feature, classic, forecast(disease, cases))
+    files = frozenset([Path(series), *(like.files if like else ())])
+    return Fit(found, disease, multi_feature, classic, forecast(disease, cases), files)

@@ -13,7 +13,7 @@ from vaxplan.errors import InputError
 from vaxplan.limits import MAX_HOUSEHOLD_SIZE
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.sources.areas import communities, listing
-from vaxplan.sources.assumed_sizes import largest_size
+from vaxplan.sources.assumed_sizes import largest_size, with_top_spread
 from vaxplan.sources.bands import OLDEST, Band, parse_groups, span, summing_matrix
 from vaxplan.sources.census import means, registry, totals
 from vaxplan.sources.census.area_table import AreaTable
@@ -82,7 +82,15 @@ def build_households(
             size_table, age_table, areas, ages_read, mean_size, size_spread, largest
         )
         population, residents, kept = _from_totals(
-            size_table, sizes_read, age_table, ages_read, rosters, groups, areas, split_bands
+            size_table,
+            sizes_read,
+            age_table,
+            ages_read,
+            rosters,
+            groups,
+            areas,
+            split_bands,
+            largest,
         )
         population = replace(population, size_spread=size_spread if sizes_read.assumed else None)
     if registry_table is not None:
@@ -143,6 +151,7 @@ def _from_totals(
     groups: list[Band],
     areas: Areas,
     split_bands: bool,
+    size_limit: int,
 ) -> tuple[Population, totals.Ages, Flags]:
     top = sizes.households.shape[1]
     modelled = sizes.households @ np.arange(1, top + 1)
@@ -168,11 +177,14 @@ def _from_totals(
     warnings = [*sizes.warnings, *ages.warnings]
     shown = _shown(areas.ids, areas.names)
     warnings += no_people(_pick(shown, ~kept), kept.any(), size_source)
-    ids, modelled, by_group = _pick(areas.ids, kept), modelled[kept], by_group[kept]
+    ids, by_size, by_group = _pick(areas.ids, kept), sizes.households[kept], by_group[kept]
+    by_age = by_group.sum(axis=1)
+    residents = np.where(stated[kept] > 0, stated[kept], by_age)
+    if sizes.open_top:
+        by_size = with_top_spread(by_size, residents, size_limit)
+    modelled = by_size @ np.arange(1, by_size.shape[1] + 1)
+    spread = by_size[:, top:].sum(axis=1) > 0
 
-    largest = int(np.flatnonzero(sizes.households.any(axis=0)).max()) + 1
-    adult = adult_groups(groups)
-    members, prior = builtin_prior(adult, largest)
     notes = [
         "Households are fitted to each community's household sizes and age shares by maximum "
         "entropy. People outside households are taken to have the same ages as those in them."
@@ -181,24 +193,31 @@ def _from_totals(
         span(b.low, b.high) for b, row in zip(ages.bands, shares, strict=True) if row.max() < 1
     ]:
         notes.append(f"The residents aged {listing(cut)} are spread evenly over those years.")
-    if rosters:
-        sample = read_sample(rosters, groups, by_area=False)
-        members, prior = sample_prior(adult, largest, sample.members, sample.weights)
+    if sample := read_sample(rosters, groups, by_area=False) if rosters else None:
         warnings += sample.warnings
         readings += sample.readings
         notes += [f"Who lives with whom follows {sample.source}, its areas pooled.", *sample.notes]
     elif len(groups) > 1:
         notes.append("Every household has an adult; beyond that, its members' ages are unrelated.")
     notes += [sizes.assumed] * bool(sizes.assumed)
-    if sizes.open_top:
-        notes.append(f"Households of {top} or more are modelled with {top} members.")
+    if spread.any():
+        where = "" if spread.all() else f" in {listing(_pick(_pick(shown, kept), spread))}"
+        notes.append(
+            f"Households of {top} or more{where} are spread over sizes up to {by_size.shape[1]}, "
+            "to hold the residents."
+        )
+    if sizes.open_top and not spread.all():
+        others = "Elsewhere, households" if spread.any() else "Households"
+        notes.append(f"{others} of {top} or more are modelled with {top} members.")
 
-    # An empty age group stays empty, unless that would leave no adult to head the households.
-    barred = by_group == 0
-    barred[np.ix_(barred[:, adult].all(axis=1), adult)] = False
-    counts = fit_ages(members, prior, sizes.households[kept, :largest], by_group, barred)
-    by_age = by_group.sum(axis=1)
-    miss = np.abs(counts @ members / modelled[:, None] - by_group / by_age[:, None]).max(axis=1)
+    # Those with larger households have their own list of types, so that the rest stay quick.
+    fitted: dict[int, Households] = {}
+    for some in filter(len, map(np.flatnonzero, (spread, ~spread))):
+        each = _fitted(by_size[some], by_group[some], groups, sample)
+        fitted.update(zip(some.tolist(), each, strict=True))
+    households = [fitted[n] for n in range(len(ids))]
+    people = np.array([each.counts @ each.types.members for each in households])
+    miss = np.abs(people / modelled[:, None] - by_group / by_age[:, None]).max(axis=1)
     shown = _pick(shown, kept)
     if (miss > LARGE_MISS).any():
         warnings.append(
@@ -206,7 +225,6 @@ def _from_totals(
             "The sizes are kept, and the nearest shares used."
         )
 
-    residents = np.where(stated[kept] > 0, stated[kept], by_age)
     left_out = np.maximum(residents - modelled, 0)
     accounted = (
         age_table is not None or (stated > 0).all()
@@ -220,11 +238,10 @@ def _from_totals(
             f"households are left out. If the last size means {top} or more, label it {top}+."
         )
     disagreement = np.maximum(np.abs(by_age - residents), modelled - residents) / residents
-    types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
     population = Population(
         ids=tuple(ids),
         names=tuple(_pick(areas.names, kept)),
-        households=[Households(types, row) for row in counts],
+        households=households,
         statuses=(),
         left_out=left_out,
         disagreement=disagreement,
@@ -234,6 +251,22 @@ def _from_totals(
         readings=tuple(readings),
     )
     return population, replace(ages, residents=ages.residents[kept]), kept
+
+
+def _fitted(
+    by_size: Floats, by_group: Floats, groups: list[Band], sample: Survey | None
+) -> list[Households]:
+    """Some communities' households, fitted to their sizes and ages on one list of types."""
+    largest, adult = int(np.flatnonzero(by_size.any(axis=0)).max()) + 1, adult_groups(groups)
+    members, prior = builtin_prior(adult, largest)
+    if sample:
+        members, prior = sample_prior(adult, largest, sample.members, sample.weights)
+    # An empty age group stays empty, unless that would leave no adult to head the households.
+    barred = by_group == 0
+    barred[np.ix_(barred[:, adult].all(axis=1), adult)] = False
+    counts = fit_ages(members, prior, by_size[:, :largest], by_group, barred)
+    types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
+    return [Households(types, row) for row in counts]
 
 
 def _from_sample(

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from vaxplan.errors import InputError
@@ -22,8 +22,17 @@ class _InUseError(InputError):
     """A file of the earlier result is open in a spreadsheet program."""
 
 
-def check_result_folder(target: Path) -> None:
+def check_not_an_input(target: Path, inputs: Iterable[Path]) -> None:
+    """Refuse to write a file or a folder that is, or holds, one of the run's own inputs."""
+    place = Path(target).resolve()
+    if held := sorted(file.name for file in inputs if file.resolve().is_relative_to(place)):
+        what = f"holds {listed(held)}, which this run reads" if place.is_dir() else "is an input"
+        raise InputError(f"{target} {what}, so it is left alone; name another place to write to")
+
+
+def check_result_folder(target: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a target unless it is new, empty, or an earlier result just as it was written."""
+    check_not_an_input(target, inputs)
     try:
         folder = Path(target).resolve()
         recover(folder)
@@ -47,14 +56,14 @@ def check_result_folder(target: Path) -> None:
 
 
 @contextlib.contextmanager
-def result_folder(target: Path) -> Iterator[Path]:
+def result_folder(target: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield an empty folder that takes the target's place if the block ends with no error.
 
     If a file of the earlier result has been opened meanwhile, the new one is kept beside it, and
     the `InputError` says where.
     """
     with contextlib.suppress(_InUseError):
-        check_result_folder(target)
+        check_result_folder(target, inputs)
     folder = Path(target).resolve()
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

@@ -2,19 +2,26 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vaxplan.errors import InputError
-from vaxplan.tables.output.folders import check_result_folder, result_folder
+from vaxplan.tables.output.folders import check_not_an_input, check_result_folder, result_folder
 from vaxplan.tables.output.scratch import cannot_write, claim_scratch, sync_folder
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["check_result_folder", "result_folder", "write_csv", "write_file"]
+__all__ = [
+    "check_not_an_input",
+    "check_result_folder",
+    "csv_text",
+    "result_folder",
+    "write_csv",
+    "write_file",
+]
 
 _Spelt = tuple[Any, list[str]]  # for each row a code, and for each code its text
 _ROWS_AT_ONCE = 100_000
@@ -34,6 +41,11 @@ def write_csv(path: Path, rows: "pd.DataFrame | Iterator[pd.DataFrame]") -> None
     A long table may come in parts that have the same columns.
     """
     _write_blocks(Path(path), _csv_blocks(rows if isinstance(rows, Iterator) else [rows]))
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A small table, as `write_csv` would write it."""
+    return "".join(",".join(map(_cell, row)) + "\n" for row in (header, *rows))
 
 
 def _csv_blocks(frames: "Iterable[pd.DataFrame]") -> Iterator[str]:

@@ -107,7 +107,7 @@ def _make(
     if edit.files:
         label = f"Uploading {joined([PurePosixPath(path).name for path in edit.files], most=3)}"
         if edit.slot == "case":
-            placing.place_found(draft, edit.files, before.case)
+            placing.place_found(draft, dict.fromkeys(edit.files, "case"), before.case)
         elif slot and edit.slot and edit.slot != "households":
             tables = [table_for(edit.slot, draft.tabled.folder, path) for path in edit.files]
             placing.place(draft, edit.slot, tables, before.case)

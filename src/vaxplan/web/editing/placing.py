@@ -1,21 +1,21 @@
 """Putting an uploaded table into a case, and taking one out."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from vaxplan.case.case import Case
 from vaxplan.case.schema.labels import name_of
+from vaxplan.case.uncertainty.series import TODAY_DAYS
 from vaxplan.errors import InputError
 from vaxplan.sources.bands import parse_band
+from vaxplan.tables.output.writing import csv_text
 from vaxplan.web.editing import starter
 from vaxplan.web.editing.draft import Draft, same_parameter
 from vaxplan.web.editing.regroup import regroup
-from vaxplan.web.editing.slots import SLOTS, Placement, slots_of, value_at
-from vaxplan.web.messages import Source
+from vaxplan.web.editing.slots import SLOTS, Placement, slots_of
+from vaxplan.web.messages import Role
 
 _CENSUS = ("sizes", "ages", "microdata", "vaccinated")
 _SAMPLE_NOTE = "The workbook still holds its made-up sample communities: do not order from it."
@@ -51,17 +51,16 @@ def place(draft: Draft, slot: str, tables: Sequence[str], case: Case | None) -> 
     return _mind_samples(draft) if slot in ("sizes", "ages") else None
 
 
-def place_found(draft: Draft, paths: Sequence[str], case: Case | None) -> None:
-    """Place a workbook's sheets, or loose files, by their names or their columns."""
-    before = draft.placements()
+def place_found(draft: Draft, files: Mapping[str, Role], case: Case | None) -> None:
+    """Place tables by the roles that they were sent as, or else by their names or columns."""
+    before, paths = draft.placements(), list(files)
     for table in reversed(before):  # a corrected workbook may have lost a sheet
         file = table.written.partition("#")[0]
         sheet = file in paths and file != table.written
         if sheet and table.written not in starter.tables_in(draft.tabled.folder, file):
             remove(draft, table)
             draft.notices.append(f"{table.name} is empty or gone, so it is no longer used.")
-    source = Source("", draft.tabled.folder, dict.fromkeys(paths, "case"), None)
-    found = starter.find_tables(source, whole=False)
+    found = starter.find_tables(draft.tabled.folder, files)
     known = {table.written.replace("\\", "/") for table in before}
     if not found.used and not known & {*paths, *found.unused}:
         raise InputError(
@@ -103,12 +102,6 @@ def remove(draft: Draft, table: Placement) -> None:
     document.setdefault("households", {})
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header, *rows])
-    return text.getvalue()
-
-
 def _place_scenarios(draft: Draft, slot: str, table: str) -> None:
     """The table's parameters leave every other block, so that it alone gives them."""
     block = {"table": table}
@@ -116,8 +109,8 @@ def _place_scenarios(draft: Draft, slot: str, table: str) -> None:
     if slot == "rt":
         block = starter.rt_block(draft.tabled.folder, table)
         columns = columns if "table" in block else ["rt"]
-        if start := value_at(block, ("rt", "from")):
-            draft.notices.append(f"Today's Rt is taken from the days since {start}.")
+        if "table" not in block:
+            draft.notices.append(f"Today's Rt is taken from the last {TODAY_DAYS} days.")
     elif slot == "immune" and draft.tabled.headers(table) and "immune" not in map(name_of, columns):
         raise InputError("expected a column immune, or columns such as immune:65+", table)
     for earlier in draft.placements("rt", "immune", "scenarios"):

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from vaxplan.case.uncertainty.series import TODAY_DAYS
 from vaxplan.web.editing.draft import Draft
 from vaxplan.web.editing.slots import Placement, Tabled
-from vaxplan.web.editing.starter import RECENT_DAYS, with_recent_days
 from vaxplan.web.forms.fields import Entries, Field
 from vaxplan.web.wording import Ask
 
@@ -19,7 +19,7 @@ _ROLES = {
 }
 _NO_COLUMNS = ("boundaries", "matrix", "households")
 _LABELS = {"rt": "Rt", "person_weight": "people's weights", "weight": "households' weights"}
-_DAYS = {"from": "First day", "to": "Last day"}
+_DAYS = {"from": ("First day", f"the last {TODAY_DAYS} days"), "to": ("Last day", "the latest")}
 
 
 def prefix(table: Placement) -> str:
@@ -30,9 +30,11 @@ def reading_fields(table: Placement, tabled: Tabled, asks: Sequence[Ask]) -> Ite
     """`asks` are the readers' questions about this table."""
     choices, at = table.choices, prefix(table)
     if series := "series" in choices:
-        help = f"Today's Rt is taken from these days; the last {RECENT_DAYS} is usual."
-        for key, label in _DAYS.items():
-            day, blank = str(choices.get(key, "")), f"the series' {label.lower()}"
+        help = (
+            f"Today's Rt is taken from these days. With no first day, it is the last {TODAY_DAYS}."
+        )
+        for key, (label, blank) in _DAYS.items():
+            day = str(choices.get(key, ""))
             yield Field(at + key, label, "text", day, help * (key == "to"), placeholder=blank)
     if not (asks or table.slot not in _NO_COLUMNS) or not (
         headers := tabled.headers(table.written)
@@ -89,8 +91,6 @@ def apply_readings(draft: Draft, entries: Entries) -> None:
             rows = {h: _items(text) if ";" in text else text for h, text in where.items()}
             choices |= {"columns": columns, "where": rows, "ignore": _items(typed["ignore"])}
         choices = {key: value for key, value in choices.items() if value}
-        if "series" in choices and not ({*_DAYS} & choices.keys() or entries.changed(at + "from")):
-            choices = with_recent_days(choices, draft.tabled.folder)
         entries.owns(next(filter(entries.changed, names)), table.key)
         draft.put(table.steps, choices["table"] if [*choices] == ["table"] else choices)
 

@@ -1,8 +1,8 @@
-"""A whole case from tables alone: which table is which, the age groups, and starting values."""
+"""What uploaded files hold: which table is which, and the age groups that their bands allow."""
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
@@ -13,25 +13,19 @@ import numpy as np
 from vaxplan.case.schema.columns import SPREAD
 from vaxplan.case.schema.labels import name_of
 from vaxplan.case.starting.new import STARTER
-from vaxplan.errors import InputError, Problem
+from vaxplan.errors import InputError
 from vaxplan.sources.bands import OLDEST, parse_band, span
 from vaxplan.sources.census.totals import open_ages, open_sizes, read_ages, read_sizes
-from vaxplan.sources.rt import read_rt_series
 from vaxplan.tables.files import open_zip
 from vaxplan.tables.formats.workbook import is_workbook, read_sheets
 from vaxplan.tables.names import fold, listed
 from vaxplan.tables.reader import read_grid, read_table
-from vaxplan.tables.reading import TableRef
-from vaxplan.web.forms.made_up import STARTING_DISEASE, notes_marking
-from vaxplan.web.forms.plan_form import STARTING_CASE
-from vaxplan.web.messages import Role, Source
+from vaxplan.web.messages import Role
 
 _STARTS = (18, 50, 65)  # where age groups begin, if the table's bands allow
 _NAMED: dict[str, Role] = {
     role: role for role in get_args(Role) if role not in ("boundaries", "case", "table")
 }
-_NAMED["contacts"] = "rt"
-RECENT_DAYS = 28  # of a series, that stand for today's Rt
 _MOST_TRIED = 12  # sheets or files that are opened to see what they hold
 
 
@@ -41,15 +35,15 @@ class Tables:
     unused: list[str]
 
 
-def find_tables(source: Source, whole: bool = True) -> Tables:
+def find_tables(folder: Path, files: Mapping[str, Role]) -> Tables:
     """A table's role is the one it was uploaded as, or else shows in its name or its columns.
 
-    Raises InputError if two could have one role, or if a `whole` case lacks its census.
+    Raises InputError if two could have one role.
     """
     used: dict[Role, list[str]] = {}
     loose: dict[str, str] = {}
-    for path, role in source.files.items():
-        sheets = _sheets(source.folder / path)
+    for path, role in files.items():
+        sheets = _sheets(folder / path)
         if role not in ("case", "table"):
             used.setdefault(role, []).append(_sheet_for(role, path, sheets))
         elif sheets:
@@ -63,23 +57,12 @@ def find_tables(source: Source, whole: bool = True) -> Tables:
             del loose[table]
     census: tuple[Role, Role] = ("sizes", "ages")
     for role in [role for role in census if role not in used]:
-        fitting = [t for t in list(loose)[:_MOST_TRIED] if _holds(source.folder / t, role)]
+        fitting = [t for t in list(loose)[:_MOST_TRIED] if _holds(folder / t, role)]
         if len(fitting) > 1:
             raise InputError(f"{listed(fitting)} could each be the {role}; name one '{role}'")
         if fitting:
             used[role] = fitting
             del loose[fitting[0]]
-    missing = [role for role in census if role not in used]
-    if whole and missing and not (len(missing) == 2 and "microdata" in used):
-        what = {"sizes": "households by size", "ages": "residents by age"}
-        file = next((path for path, role in source.files.items() if role == "case"), None)
-        advice = "; name its sheet or file '{}', or upload it by itself" if file else ""
-        raise InputError(
-            Problem(f"there is no table of {what[role]}{advice.format(role)}", file)
-            for role in missing
-        )
-    for role in stale_samples(source.folder, used) if whole else ():
-        loose[used.pop(role)[0]] = role
     return Tables(used, list(loose))
 
 
@@ -117,7 +100,7 @@ def table_for(role: str, folder: Path, path: str) -> str:
 
 
 def _sheet_for(role: str, path: str, sheets: list[str]) -> str:
-    named = (sheet for sheet in sheets if _NAMED.get(fold(sheet), fold(sheet)) == role)
+    named = (sheet for sheet in sheets if fold(sheet) == role)
     return next((f"{path}#{sheet}" for sheet in named), path)
 
 
@@ -157,25 +140,6 @@ def age_groups(ages: Path | None, near: Sequence[int] = _STARTS) -> list[str]:
     return [span(low, end - 1) for low, end in pairwise([0, *sorted(starts), OLDEST + 1])]
 
 
-def document(source: Source, tables: Tables) -> dict[str, Any]:
-    """The case as its TOML file would hold it."""
-    path = {role: paths[0] for role, paths in tables.used.items()}
-    households: dict[str, Any] = {r: path[r] for r in ("sizes", "ages", "vaccinated") if r in path}
-    if "microdata" in path:
-        households["microdata"] = tables.used["microdata"]
-    typed = {"rt": STARTING_DISEASE["rt"]}
-    spread = rt_block(source.folder, path["rt"]) if "rt" in path else typed
-    others = {name: value for name, value in STARTING_DISEASE.items() if name != "rt"}
-    return {
-        **STARTING_CASE,
-        "notes": notes_marking({}, STARTING_DISEASE.keys() - path.keys()),
-        "age_groups": age_groups(source.folder / path["ages"] if "ages" in path else None),
-        **{role: path[role] for role in ("communities", "boundaries") if role in path},
-        "households": households,
-        "uncertainty": [spread, others],
-    }
-
-
 def rt_block(folder: Path, table: str) -> dict[str, Any]:
     """The block for a table of Rt: its rows as scenarios, or the latest days of a series."""
     try:
@@ -185,16 +149,4 @@ def rt_block(folder: Path, table: str) -> dict[str, Any]:
     dated = any(re.match(r"date|day$", fold(column)) for column in columns)
     if not dated and {*SPREAD, "probability"} & set(map(name_of, columns)):
         return {"table": table}
-    return {"rt": with_recent_days({"series": table}, folder)}
-
-
-def with_recent_days(series: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The series from `RECENT_DAYS` before its end, if it has more and can be read."""
-    where = series.get("where", {})
-    ref = TableRef(folder / series["series"], series.get("columns", {}), where)
-    with contextlib.suppress(InputError):
-        days = read_rt_series(ref).dates
-        start = days.max() - np.timedelta64(RECENT_DAYS - 1, "D")
-        if start > days.min():
-            return series | {"from": str(start)}
-    return series
+    return {"rt": {"series": table}}

@@ -12,8 +12,9 @@ from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.case.schema.labels import name_of
 from vaxplan.errors import InputError
 from vaxplan.sources.campaign.administered import NO_GROUP
+from vaxplan.tables.output.writing import csv_text
 from vaxplan.web.editing.draft import Draft
-from vaxplan.web.editing.placing import csv_text, place
+from vaxplan.web.editing.placing import place
 from vaxplan.web.editing.presets import published_campaign
 from vaxplan.web.editing.slots import Tabled, value_at
 from vaxplan.web.forms import made_up

@@ -19,7 +19,7 @@ from vaxplan.web.forms.fields import Field, Form, Kind, form_of, shown
 from vaxplan.web.forms.outline import AS_IN_CASE, OFFERED, Outline
 from vaxplan.web.labels import AIMS, ORDERS
 
-STARTING_CASE: dict[str, Any] = {
+NEW_STUDY: dict[str, Any] = {  # as `vaxplan new` starts
     "format": 1,
     "name": "My vaccination plan",
     "notes": made_up.notes_marking({}, made_up.STARTING_DISEASE),
@@ -28,9 +28,6 @@ STARTING_CASE: dict[str, Any] = {
     "risk": {"measure": "chance", "reliability": 0.9},
     "vaccine": {"targeting": "eligibility", "uptake": 0.9},
     "uncertainty": [made_up.STARTING_DISEASE],
-}
-# As `vaxplan new` starts. Tables sent to the API alone keep the figures of `STARTING_CASE`.
-NEW_STUDY = STARTING_CASE | {
     "supply": {"fair_share": SUGGESTED_SHARE},
     "solver": {"gap": CHANCE_GAP},
 }
@@ -46,6 +43,11 @@ TARGET_OF["excess_share"] = "excess_share"
 _FLOORS = ("vaccine.min_coverage", "vaccine.max_coverage")
 _UNITS = ("doses", "% of people", "% of the need")
 _ORDERS = {"": "No: each community has its own rule", **ORDERS, "own": "An order of my own"}
+_USUAL_AIM = "", "Fewest doses; in a shortage, fewest deaths"
+_USUAL_RULE = "", "As the aim says"
+_SHORTAGE = (
+    "Without deaths by age, or with intervention levels, a shortage is shared for the least spread."
+)
 _STATE = "To plan for one state from national tables that have a column of states."
 _ONLY = "Names or ids, with commas between, besides any state. 48* is every id that starts with 48."
 
@@ -72,11 +74,11 @@ def plan_form(outline: Outline) -> Form:
 
 
 def _aim(outline: Outline) -> Iterator[Field]:
-    objective = outline.get("objective", "doses")
+    objective = outline.get("objective", "")
     # Coverage only reproduces a paper, so it is offered only to a case that has it.
     aims = [(n, AIMS.get(n, n)) for n in OBJECTIVES if n != "coverage" or n == objective]
     help = "Fewest deaths needs a supply, and deaths under “Illness by age”."
-    yield outline.field("objective", label="Aim", options=tuple(aims), help=help)
+    yield outline.field("objective", label="Aim", options=(_USUAL_AIM, *aims), help=help)
     order = outline.get("vaccine.priority", "")
     own = isinstance(order, list)
     yield outline.field(
@@ -126,7 +128,7 @@ def _supply(outline: Outline) -> Iterator[Field]:
         for name, rule in RULES.items()
         if rule.by_excess or limited or name == outline.get("supply.shortage")
     )
-    yield outline.field("supply.shortage", options=offered)
+    yield outline.field("supply.shortage", options=(_USUAL_RULE, *offered), help=_SHORTAGE)
     help = (
         "Every community gets at least this share of what sharing by population would give it. "
         "It does not apply with one order for everyone."

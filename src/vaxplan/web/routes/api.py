@@ -172,8 +172,6 @@ def upload_case(
     microdata: Files = None,
     vaccinated: Files = None,
     table: Annotated[list[UploadFile] | None, File(description="For a study to take.")] = None,
-    base: Annotated[str | None, Form(description="An earlier upload to add to.")] = None,
-    remove: Annotated[list[str] | None, Form(description="Files of `base` to drop.")] = None,
     case_file: Annotated[str | None, Form(description="Which TOML file, of several.")] = None,
 ) -> Upload:
     """Store census tables, or as `case` a workbook, a zipped case or a case's own files."""
@@ -193,7 +191,7 @@ def upload_case(
         if len(files or ()) > 1 and role not in ("case", "microdata", "table"):
             raise Refusal(422, f"{role}: expected one file")
         incoming += [Incoming(role, file.filename or "", file.file) for file in files or ()]
-    source = served.uploads.add(incoming, base, remove or (), case_file)
+    source = served.uploads.add(incoming, case_file)
     choices = case_files(source.files) if source.case_file else []
     return Upload(
         id=source.id, files=dict(source.files), case_file=source.case_file, case_files=choices

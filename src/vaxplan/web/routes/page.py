@@ -9,7 +9,6 @@ from markupsafe import Markup
 
 from vaxplan import limits, report
 from vaxplan.case.starting.new import workbook_to_upload
-from vaxplan.web.differences import Difference
 from vaxplan.web.editing.slots import Tabled
 from vaxplan.web.editing.version import StudyCase
 from vaxplan.web.forms.plan_form import NEW_STUDY
@@ -69,15 +68,7 @@ async def news(served: api.Served, name: str, after: int = -1) -> JSONResponse:
     return JSONResponse(body | {"result": None, "version": job.version, "panels": panels}, code)
 
 
-@router.get("/page/differences")
-async def differences(served: api.Served, first: str, second: str) -> JSONResponse:
-    return _shown(await api.compare_plans(served, first, second))
-
-
 @router.get("/page/studies/{study}/differences")
 async def kept_differences(served: api.Served, study: str, job: str) -> JSONResponse:
-    return _shown(await studies.compare_with_kept(served, study, job))
-
-
-def _shown(found: Difference) -> JSONResponse:
+    found = await studies.compare_with_kept(served, study, job)
     return JSONResponse({"html": render("differences.html", found=found, most=_MOST_DIFFERENCES)})

@@ -1,6 +1,5 @@
 """The routes of studies: cases that the server keeps, and changes one step at a time."""
 
-import datetime
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,6 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from vaxplan.errors import InputError
-from vaxplan.tables.output.writing import write_file
 from vaxplan.web.differences import Difference, Side, difference
 from vaxplan.web.forms.fields import Entries
 from vaxplan.web.forms.plan_form import NEW_STUDY
@@ -20,9 +18,10 @@ from vaxplan.web.forms.rollout_form import rollout_edits, rollout_form
 from vaxplan.web.messages import Edit, Question, Refusal, Task
 from vaxplan.web.routes.api import FAILURES, Failure, Served, Services, side_of, until
 from vaxplan.web.store.documents import parsed
-from vaxplan.web.store.history import Study, Version
-from vaxplan.web.store.rewriting import rewritten
+from vaxplan.web.store.history import Study
+from vaxplan.web.store.record import Version, stated_in
 from vaxplan.web.store.snapshots import case_in, placed
+from vaxplan.web.store.studies import Shelved
 from vaxplan.web.store.uploads import examples
 from vaxplan.web.work.jobs import Job
 
@@ -30,6 +29,7 @@ Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=100, pattern=r"^\P{Cc}+$"),
 ]
+_IF_GIVEN = "The study's, as you last saw it. If it has changed since, this is refused."
 _STALE: dict[int | str, dict[str, Any]] = {
     412: {"model": Failure, "description": "The study has changed since that revision."}
 }
@@ -43,6 +43,7 @@ class Strict(BaseModel):
 
 class Naming(Strict):
     name: Name
+    revision: int | None = Field(None, description=_IF_GIVEN)
 
 
 class Revision(Strict):
@@ -65,12 +66,7 @@ class StudyChange(Revision):
 
 class Keeping(Strict):
     job: str = Field(description="A finished plan.")
-
-
-class Listed(BaseModel):
-    id: str = Field(description="Use it as `case` for a check, a plan or a campaign.")
-    name: str
-    changed: datetime.datetime
+    revision: int | None = Field(None, description=_IF_GIVEN)
 
 
 class StudyState(BaseModel):
@@ -107,10 +103,9 @@ def _state(study: Study) -> StudyState:
 
 
 @router.get("")
-def list_studies(served: Served) -> list[Listed]:
+def list_studies(served: Served) -> list[Shelved]:
     """The named studies, the latest changed first."""
-    named = served.studies.named()
-    return [Listed(id=study.id, name=study.name or "", changed=when) for study, when in named]
+    return served.studies.named()
 
 
 @router.post("", status_code=201)
@@ -128,28 +123,20 @@ def read_study(served: Served, study: str) -> StudyState:
 @router.put("/{study}/name")
 def name_study(served: Served, study: str, body: Naming) -> StudyState:
     """Name a study, so that it is kept on disk. The name is its title too, unless it has one."""
-    with served.studies.opened(study) as found:
-        untitled = NEW_STUDY["name"], found.name
-        served.studies.name(found, body.name)
-        document = parsed(found.current.document)
-        if document.get("name", "") in untitled and document["name"] != body.name:
-            titled = rewritten(found.current.document, document | {"name": body.name})
-            label = "The change to “Title”"
-            found.change(replace(found.current, label=label, document=titled, notices=[]), {})
-        return _state(found)
+    with served.studies.opened(study, body.revision) as found:
+        return _state(served.studies.name(found, body.name))
 
 
 @router.post("/{study}/copies", status_code=201)
 def copy_study(served: Served, study: str, body: Naming) -> StudyState:
-    with served.studies.opened(study) as found:
+    with served.studies.opened(study, body.revision) as found:
         return _state(served.studies.copy(found, body.name))
 
 
 @router.delete("/{study}")
-def delete_study(served: Served, study: str) -> list[Listed]:
+def delete_study(served: Served, study: str) -> list[Shelved]:
     """Delete a study's whole folder. The reply lists the studies that are left."""
-    with served.studies.opened(study) as found:
-        served.studies.delete(found)
+    served.studies.delete(study)
     return list_studies(served)
 
 
@@ -248,17 +235,17 @@ async def keep_plan(served: Served, study: str, body: Keeping) -> StudyState:
     side = await side_of(served, body.job)
 
     def keep() -> StudyState:
-        with served.studies.opened(study) as found:
-            write_file(found.kept_plan, json.dumps(vars(side)))
+        with served.studies.opened(study, body.revision) as found:
+            found.keep(json.dumps(vars(side)))
             return _state(found)
 
     return await run_in_threadpool(keep)
 
 
 @router.delete("/{study}/kept")
-def forget_plan(served: Served, study: str) -> StudyState:
-    with served.studies.opened(study) as found:
-        found.kept_plan.unlink(missing_ok=True)
+def forget_plan(served: Served, study: str, revision: int | None = None) -> StudyState:
+    with served.studies.opened(study, revision) as found:
+        found.keep(None)
         return _state(found)
 
 
@@ -270,6 +257,9 @@ async def compare_with_kept(served: Served, study: str, job: str) -> Difference:
         with served.studies.opened(study) as found:
             if not found.kept_plan.exists():
                 raise Refusal(404, "No plan is kept with this study.")
-            return Side(**json.loads(found.kept_plan.read_bytes()))
+            try:
+                return Side(**stated_in(found.kept_plan))
+            except TypeError:
+                raise Refusal(422, "The kept plan is damaged. Keep a plan again.") from None
 
     return difference(await run_in_threadpool(kept), await side_of(served, job))

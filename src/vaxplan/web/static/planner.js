@@ -62,7 +62,9 @@ export class Planner extends CaseDesk {
 
   async keep(method, body, words) {
     const keeping = async () => {
-      this.study.state = await send(method, `${this.study.path}/kept`, body);
+      const { path, state: { revision } } = this.study;
+      const request = body ? [`${path}/kept`, { ...body, revision }] : [`${path}/kept?revision=${revision}`];
+      this.study.state = { ...(await send(method, ...request)), notices: this.study.notices };
       this.keptJob = body?.job;
     };
     if (!(await this.study.act("", keeping, { quiet: true })) || !this.current) return;

@@ -20,7 +20,7 @@ export class Shelf {
     if (!name) return (this.input.value = this.study.state?.name ?? "");
     this.study.act("Keeping the study…", async () => {
       await this.study.ensure();
-      this.study.state = await send("PUT", `${this.study.path}/name`, { name });
+      this.study.state = await send("PUT", `${this.study.path}/name`, { name, revision: this.study.state.revision });
     });
   }
 
@@ -66,7 +66,7 @@ export class Shelf {
     if (this.dialog.open) this.dialog.querySelector("[data-close]").focus();
   }
 
-  item({ id, name, changed }) {
+  item({ id, name, changed, fault }) {
     const path = `/api/studies/${id}`;
     const here = id === this.study.state?.id;
     const when = new Date(changed).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
@@ -79,7 +79,7 @@ export class Shelf {
       },
     };
     const [item, words] = [element("li"), element("span", name)];
-    words.append(element("small", `${here ? "Open now. " : ""}Changed ${when}`));
+    words.append(element("small", `${here ? "Open now. " : ""}Changed ${when}${fault ? `. ${fault}` : ""}`));
     item.append(words);
     for (const [verb, onclick] of Object.entries(actions)) {
       item.append(element("button", verb, { type: "button", ariaLabel: `${verb} ${name}`, onclick }));

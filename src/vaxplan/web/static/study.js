@@ -184,11 +184,12 @@ export class Study {
         throw new Failure([{ message }], 413);
       }
       const whole = role === "case" || role === "rollout";
-      let upload = await this.#store(files.map((file) => [whole ? "case" : "table", file]));
+      const parts = files.map((file) => [whole ? "case" : "table", file]);
+      let upload = await this.#store(parts);
       if (upload.case_files.length > 1) {
         const chosen = await ask("Which of its cases should be opened?", upload.case_files.slice(0, 12));
         if (!chosen) return;
-        upload = await this.#store([["base", upload.id], ["case_file", chosen]]);
+        upload = await this.#store([...parts, ["case_file", chosen]]);
       }
       const before = this.state?.version;
       await this.change({ upload: upload.id, table: role });

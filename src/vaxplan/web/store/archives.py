@@ -1,8 +1,10 @@
 """Unpacking a zipped case without trusting it, and zipping a folder."""
 
+import contextlib
 import re
 import shutil
 import stat
+import unicodedata
 import zipfile
 from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
@@ -14,6 +16,7 @@ from vaxplan.tables.names import quoted
 
 MAX_FILES = 1_000
 _MAX_DEPTH = 20
+_UTF8_FLAG = 1 << 11
 _BOMB_RATIO = 200  # tables pack to about a tenth
 _BOMB_BYTES = 50_000_000
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$|~\$)")
@@ -50,6 +53,15 @@ def unpack(content: BinaryIO, source: str, folder: Path) -> list[str]:
     return list(members)
 
 
+def _name_of(member: zipfile.ZipInfo) -> str:
+    """macOS writes names in decomposed UTF-8, and does not set the flag that says so."""
+    name = member.filename
+    if not member.flag_bits & _UTF8_FLAG:
+        with contextlib.suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return unicodedata.normalize("NFC", name)
+
+
 def _checked(members: list[zipfile.ZipInfo], source: str) -> dict[str, zipfile.ZipInfo]:
     if len(members) > MAX_FILES:
         raise InputError(f"{len(members):,} files are past the limit of {MAX_FILES:,}", source)
@@ -63,7 +75,7 @@ def _checked(members: list[zipfile.ZipInfo], source: str) -> dict[str, zipfile.Z
         )
     kept: dict[str, zipfile.ZipInfo] = {}
     for member in members:
-        name = member.filename
+        name = _name_of(member)
         if name.strip("./") == "" and ".." not in name:
             continue  # the folder itself
         path = safe_path(name, source)

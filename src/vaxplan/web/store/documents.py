@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from vaxplan.errors import InputError
+from vaxplan.tables.names import spellings
 from vaxplan.web.store.archives import safe_path
 
 CASE_FILE = "case.toml"
@@ -32,7 +33,8 @@ def texts(node: object, steps: Steps = ()) -> Iterator[tuple[Steps, str]]:
 def file_of(written: str, exists: Callable[[str], bool]) -> str | None:
     """The file that a text names, without any #Sheet. None if there is no such file."""
     cuts = [at for at, mark in enumerate(written) if mark == "#"]
-    for name in (written, *(written[:at] for at in reversed(cuts))):
+    names = (written, *(written[:at] for at in reversed(cuts)))
+    for name in (spelt for each in names for spelt in spellings(each)):
         with contextlib.suppress(InputError):
             path = safe_path(name)
             # The study's own records are in a hidden folder.

@@ -1,63 +1,75 @@
-"""One study: an ordinary case folder, with its earlier versions in a hidden folder inside."""
+"""One study: an ordinary case folder, with its earlier versions in a hidden folder inside.
+
+An edit is whole or absent. Its files and its record are first written aside, the record last. From
+then on it takes only renames, and if those are cut short, the next opening finishes them.
+"""
 
 import contextlib
 import hashlib
-import json
+import os
 import shutil
+import sys
+import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 from vaxplan import limits
 from vaxplan.errors import InputError
 from vaxplan.tables.output.writing import write_file
 from vaxplan.tables.reader import read_text
 from vaxplan.web.store.documents import CASE_FILE, named_files, parsed
+from vaxplan.web.store.record import Record, Version, read_record, stated_in
 
 HIDDEN = ".vaxplan-study"
 RECORD = f"{HIDDEN}/study.json"
+_STAGED = f"{HIDDEN}/next"  # laid out as the study's own folder is
 MAX_VERSIONS = 100
+_REBUILT = (
+    "The study's record was damaged, so it was rebuilt from its case file and tables. "
+    "Earlier changes can no longer be undone."
+)
 
 
-@dataclass(frozen=True)
-class Version:
-    """All that Undo brings back."""
-
-    label: str  # the change that made it
-    document: str  # the text of case.toml
-    files: dict[str, str] = field(default_factory=dict)  # the SHA-256 of each, by path
-    rollout: dict[str, str] = field(default_factory=dict)  # its form, as typed
-    shelved: dict[str, Any] = field(default_factory=dict)  # typed values that a table replaced
-    notices: list[str] = field(default_factory=list)  # what else the change did
-    example: str | None = None  # set while the case is that example, untouched
-
-    @property
-    def case(self) -> str:
-        """The same text for any two versions that hold the same case."""
-        whole = json.dumps([self.document, self.files], sort_keys=True)
-        return hashlib.sha256(whole.encode()).hexdigest()[:24]
+def salvaged_name(folder: Path) -> str:
+    """The name of a study whose record may be damaged: its own, or else its case's title."""
+    title = None
+    with contextlib.suppress(InputError):
+        title = parsed(read_text(folder / CASE_FILE)).get("name")
+    names = stated_in(folder / RECORD).get("name"), title, folder.name
+    return next(name for name in names if isinstance(name, str) and name)
 
 
 class Study:
-    """Use it only while holding the lock of `Studies`."""
+    """A study's folder, brought up to date as it opens. Use it under the lock of `Studies`."""
 
     def __init__(self, folder: Path) -> None:
-        record = json.loads((folder / RECORD).read_bytes())
         self.folder, self.id = folder, folder.name
-        self.name: str | None = record["name"]
-        self.revision: int = record["revision"]  # rises with every change, an undo included
-        self.position: int = record["position"]
-        self.versions = [Version(**each) for each in record["versions"]]
-        self._seen: dict[str, list[int]] = record["seen"]
+        self._record = read_record(folder / RECORD) or self._rebuilt()
+        self._finish_edit()
+        self._notice_outside_changes()
 
     @classmethod
     def create(cls, folder: Path, first: Version) -> "Study":
-        record: dict[str, Any] = {"name": None, "revision": 0, "position": 0, "seen": {}}
-        write_file(folder / RECORD, json.dumps(record | {"versions": [asdict(first)]}))
-        study = cls(folder)
-        study.go_to(0)
-        return study
+        write_file(folder / RECORD, Record(None, 0, 0, [first], {}).as_json())
+        return cls(folder)
+
+    @property
+    def name(self) -> str | None:
+        return self._record.name
+
+    @property
+    def revision(self) -> int:
+        return self._record.revision
+
+    @property
+    def position(self) -> int:
+        return self._record.position
+
+    @property
+    def versions(self) -> list[Version]:
+        return self._record.versions
 
     @property
     def current(self) -> Version:
@@ -70,103 +82,166 @@ class Study:
     def content(self, digest: str) -> Path:
         return self.folder / HIDDEN / "files" / digest
 
-    def change(self, version: Version, files: Mapping[str, Path]) -> None:
+    def change(self, version: Version, files: Mapping[str, Path], name: str | None = None) -> None:
         """Make this the current version. Those that were undone are forgotten.
 
         `files` are new or changed. Of them and the version's own, it keeps those that it names.
         """
-        had = self.current.files
         named = named_files(parsed(version.document), {*files, *version.files}.__contains__)
         held = {p: self._store(files[p]) if p in files else version.files[p] for p in sorted(named)}
         if self._bytes(set(held.values())) > limits.MAX_TABLE_BYTES:
             limit = f"{limits.MAX_TABLE_BYTES / 1e9:g} GB"
             raise InputError(f"the study's files would pass the limit of {limit}")
-        earlier = self.versions[: self.position + 1]
-        self.versions = [*earlier, replace(version, files=held)][-MAX_VERSIONS:]
-        while self._bytes(self._digests()) > 2 * limits.MAX_TABLE_BYTES:
-            del self.versions[0]
-        self._write(len(self.versions) - 1, had)
-        needed = self._digests()
+        self._edit(replace(self._followed_by(replace(version, files=held)), name=name or self.name))
+        needed = _digests(self.versions)
         for path in self.content("any").parent.glob("*"):
             if path.name not in needed and path.is_file():
                 path.unlink()
 
     def go_to(self, position: int) -> None:
-        self._write(position, self.current.files)
+        self._edit(replace(self._record, position=position))
 
-    def save(self) -> None:
-        record: dict[str, Any] = {
-            "name": self.name,
-            "revision": self.revision,
-            "position": self.position,
-        }
-        record |= {"seen": self._seen, "versions": list(map(asdict, self.versions))}
-        write_file(self.folder / RECORD, json.dumps(record))
+    def rename(self, name: str) -> None:
+        self._save(replace(self._record, name=name, revision=self.revision + 1))
 
-    def notice_outside_changes(self) -> None:
-        """The folder is the truth: what another program changed there becomes a version."""
-        appeared = named_files(parsed(self.current.document), self._holds) - self._seen.keys()
-        if not appeared and all(self._stamp(path) == was for path, was in self._seen.items()):
-            return None
-        document = self.current.document
-        with contextlib.suppress(InputError):  # if it is gone, it is written again
+    def keep(self, plan: str | None) -> None:
+        """Keep a plan to compare with, or with None forget it."""
+        self._save(replace(self._record, revision=self.revision + 1))
+        if plan is None:
+            self.kept_plan.unlink(missing_ok=True)
+        else:
+            write_file(self.kept_plan, plan)
+
+    def _followed_by(self, version: Version) -> Record:
+        versions = [*self.versions[: self.position + 1], version][-MAX_VERSIONS:]
+        while versions[1:] and self._bytes(_digests(versions)) > 2 * limits.MAX_TABLE_BYTES:
+            del versions[0]
+        return replace(self._record, versions=versions, position=len(versions) - 1)
+
+    def _save(self, record: Record) -> None:
+        write_file(self.folder / RECORD, record.as_json())
+        self._record = record
+
+    def _edit(self, record: Record) -> None:
+        """Make the folder hold the record's current version."""
+        version, staged = record.versions[record.position], self.folder / _STAGED
+        tables = [path for path, digest in version.files.items() if not self._has(path, digest)]
+        try:
+            for path in (*tables, CASE_FILE):
+                self._check_replaceable(path)
+            for path in tables:
+                write_file(staged / path, self.content(version.files[path]).read_bytes())
+            write_file(staged / CASE_FILE, version.document)
+            seen = {p: _stamp(staged, p) or self._stamp(p) for p in (CASE_FILE, *version.files)}
+            written = sorted({*record.written, *tables} & version.files.keys())
+            record = replace(record, revision=self.revision + 1, seen=seen, written=written)
+            write_file(staged / RECORD, record.as_json())
+        except BaseException:
+            shutil.rmtree(staged, ignore_errors=True)
+            raise
+        self._finish_edit()
+
+    def _check_replaceable(self, path: str) -> None:
+        target = self.folder / path
+        if target.parent.resolve() != self.folder.resolve() / Path(path).parent:
+            raise InputError(f"{path} would be written through a link; remove the link")
+        if self._holds(path) and sys.platform == "win32":
+            target.open("r+b").close()  # refused while another program has it open
+
+    def _finish_edit(self) -> None:
+        """Move a staged edit into place. One whose record was never written is dropped."""
+        staged, before = self.folder / _STAGED, self._record
+        if record := read_record(staged / RECORD):
+            for path in [path for path in record.seen if (staged / path).exists()]:
+                target = self.folder / path
+                ours = self._holds(path) and self._stamp(path) == before.seen.get(path)
+                if os.path.lexists(target) and not ours:
+                    _move_aside(target)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                (staged / path).replace(target)
+            wanted = {path.casefold() for path in record.seen}  # some systems ignore case
+            for path in [path for path in before.written if path.casefold() not in wanted]:
+                if self._stamp(path) == before.seen.get(path):
+                    (self.folder / path).unlink(missing_ok=True)
+            (staged / RECORD).replace(self.folder / RECORD)
+            self._record = record
+        shutil.rmtree(staged, ignore_errors=True)
+
+    def _notice_outside_changes(self) -> None:
+        """The folder is the truth: what another program changed there becomes a version.
+
+        No file is touched, but for a case file that is gone. What stands in the folder is then
+        its user's, so no later edit deletes it either.
+        """
+        record, now = self._record, self.current
+        paths = {CASE_FILE, *record.seen, *named_files(parsed(now.document), self._holds)}
+        stored = all(self.content(digest).exists() for digest in _digests(record.versions))
+        if stored and all(self._stamp(path) == record.seen.get(path) for path in paths):
+            return
+        if not os.path.lexists(self.folder / CASE_FILE):
+            write_file(self.folder / CASE_FILE, now.document)
+        document = now.document
+        with contextlib.suppress(InputError):
             document = read_text(self.folder / CASE_FILE) if self._holds(CASE_FILE) else document
-        files = {path: self.folder / path for path in named_files(parsed(document), self._holds)}
-        digests = {path: self._store(file) for path, file in files.items()}
-        if (document, digests) == (self.current.document, self.current.files):
-            self.revision -= 1  # only their dates changed, so no tab is out of date
-            return self.go_to(self.position)
-        label = "Changes made outside the page"
-        outside = replace(self.current, label=label, notices=[], example=None)
-        return self.change(replace(outside, document=document, files=digests), {})
+        names = sorted(named_files(parsed(document), self._holds))
+        seen = {path: self._stamp(path) for path in (CASE_FILE, *names)}
+        files = {path: self._store(self.folder / path) for path in names}
+        if (document, files) != (now.document, now.files):
+            label = "Changes made outside the page"
+            outside = replace(now, label=label, document=document, files=files)
+            record = self._followed_by(replace(outside, notices=[], example=None))
+            record = replace(record, revision=self.revision + 1, written=[])
+        self._save(replace(self._restorable(record), seen=seen))
 
-    def _write(self, position: int, had: Mapping[str, str]) -> None:
-        """The record goes last, so a change that is cut short is seen as made from outside."""
-        version = self.versions[position]
-        for path, digest in version.files.items():
-            target = self.folder / path
-            if self._holds(path) and (had.get(path) == digest or _digest(target) == digest):
-                continue
-            if target.parent.resolve() != self.folder.resolve() / Path(path).parent:
-                raise InputError(f"{path} would be written through a link; remove the link")
-            if target.is_symlink() or (target.exists() and path not in had):
-                _move_aside(target)
-            write_file(target, self.content(digest).read_bytes())
-        if (self.folder / CASE_FILE).is_symlink():
-            _move_aside(self.folder / CASE_FILE)
-        write_file(self.folder / CASE_FILE, version.document)
-        wanted = {path.casefold() for path in version.files}  # some systems ignore case
-        for path in (path for path in had if path.casefold() not in wanted):
-            # A file that was edited since it was stored is the only copy of that edit.
-            if self._holds(path) and self._stamp(path) == self._seen.get(path):
-                (self.folder / path).unlink()
-        self.position, self.revision = position, self.revision + 1
-        self._seen = {path: self._stamp(path) for path in (CASE_FILE, *version.files)}
-        self.save()
+    def _restorable(self, record: Record) -> Record:
+        """Without the versions whose tables have gone from the hidden folder."""
+        whole = [all(self.content(d).exists() for d in v.files.values()) for v in record.versions]
+        versions = list(compress(record.versions, whole))
+        return replace(record, versions=versions, position=sum(whole[: record.position]))
+
+    def _rebuilt(self) -> Record:
+        """A record of the folder as it stands. The damaged one is kept beside it."""
+        name, document = salvaged_name(self.folder), read_text(self.folder / CASE_FILE)
+        names = sorted(named_files(parsed(document), self._holds))
+        files = {path: self._store(self.folder / path) for path in names}
+        if (self.folder / RECORD).exists():
+            shutil.copyfile(self.folder / RECORD, self.folder / HIDDEN / "damaged study.json")
+        version = Version("The start", document, files, notices=[_REBUILT])
+        # No tab that was open before can hold this revision.
+        self._save(Record(name, int(time.time()), 0, [version], {}))
+        return self._record
+
+    def _has(self, path: str, digest: str) -> bool:
+        if not self._holds(path):
+            return False
+        return (self.current.files.get(path) or _digest(self.folder / path)) == digest
 
     def _holds(self, path: str) -> bool:
-        """Whether it is an ordinary file of the folder, and no link to one elsewhere."""
-        file = self.folder / path
-        with contextlib.suppress(OSError):
-            return file.is_file() and file.resolve() == self.folder.resolve() / path
-        return False
+        return bool(self._stamp(path))
 
     def _stamp(self, path: str) -> list[int]:
-        if not self._holds(path):
-            return []
-        found = (self.folder / path).stat()
-        return [found.st_size, found.st_mtime_ns]
+        return _stamp(self.folder, path)
 
     def _store(self, file: Path) -> str:
         if not self.content(digest := _digest(file)).exists():
             write_file(self.content(digest), file.read_bytes())
         return digest
 
-    def _digests(self) -> set[str]:
-        return {digest for version in self.versions for digest in version.files.values()}
-
     def _bytes(self, digests: set[str]) -> int:
-        return sum(self.content(digest).stat().st_size for digest in digests)
+        return sum(file.stat().st_size for file in map(self.content, digests) if file.exists())
+
+
+def _stamp(folder: Path, path: str) -> list[int]:
+    """The size and date of an ordinary file of the folder. Empty for none, and for a link."""
+    file = folder / path
+    with contextlib.suppress(OSError):
+        if file.is_file() and file.resolve() == folder.resolve() / path:
+            return [(found := file.stat()).st_size, found.st_mtime_ns]
+    return []
+
+
+def _digests(versions: list[Version]) -> set[str]:
+    return {digest for version in versions for digest in version.files.values()}
 
 
 def _digest(file: Path) -> str:
@@ -177,6 +252,6 @@ def _digest(file: Path) -> str:
 def _move_aside(file: Path) -> None:
     """Someone put it in the folder, so it is not ours to overwrite."""
     aside = file
-    while aside.exists() or aside.is_symlink():
+    while os.path.lexists(aside):
         aside = aside.with_name(f"earlier {aside.name}")
     shutil.move(file, aside)

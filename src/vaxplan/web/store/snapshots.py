@@ -45,7 +45,7 @@ class Snapshots:
 def case_in(upload: Source) -> tuple[str, dict[str, Path]]:
     """The text of an upload's or an example's case file, and the files at or below it."""
     file = upload.folder / (upload.case_file or CASE_FILE)
-    beside = [path for path in file.parent.rglob("*") if path.is_file() and path != file]
+    beside = [path for path in file.parent.rglob("[!.]*") if path.is_file() and path != file]
     document = read_toml(file)  # which forgives more than `parsed` does
     text = read_text(file)
     text = text if parsed(text) else rewritten(text, document)

@@ -8,7 +8,8 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,14 +17,17 @@ from platformdirs import user_data_path
 
 from vaxplan.errors import InputError
 from vaxplan.tables.output.scratch import cannot_write
+from vaxplan.web.forms.plan_form import NEW_STUDY
 from vaxplan.web.messages import Refusal
-from vaxplan.web.store.history import HIDDEN, RECORD, Study, Version
+from vaxplan.web.store.documents import CASE_FILE, parsed
+from vaxplan.web.store.history import HIDDEN, RECORD, Study, salvaged_name
+from vaxplan.web.store.record import LaterFormat, Version, read_record
+from vaxplan.web.store.rewriting import rewritten
 from vaxplan.web.store.uploads import MAX_STORED_BYTES, MAX_UPLOADS
 
 MAX_STUDIES = 1_000
 _ID = re.compile(r"study-[0-9a-f]{12}")
 _SCRATCH = "vaxplan-serve-"
-_DAMAGED = (OSError, ValueError, LookupError, TypeError)
 _GONE = "That study is no longer here. It was deleted, or it had no name when vaxplan stopped."
 STALE = "This study was changed in another tab, or outside the page."
 
@@ -54,6 +58,16 @@ def server_scratch() -> Iterator[Path]:
         yield Path(scratch)
 
 
+@dataclass(frozen=True)
+class Shelved:
+    """A named study, as the list shows it."""
+
+    id: str  # to use as `case` for a check, a plan or a campaign
+    name: str
+    changed: datetime.datetime
+    fault: str | None  # why it will not open as it was left
+
+
 class Studies:
     """A study's folder is named by its id, never by the user's text."""
 
@@ -67,21 +81,22 @@ class Studies:
 
         Raises Refusal: 404 if there is none, and 412 unless it is still at `revision`.
         """
+        with self._held(name) as folder:
+            study = Study(folder)
+            if revision not in (None, study.revision):
+                raise Refusal(412, STALE)
+            yield study
+
+    @contextlib.contextmanager
+    def _held(self, name: str) -> Iterator[Path]:
         with self._lock, contextlib.ExitStack() as stack:
             places = [place / name for place in (self.folder, self._temporary) if is_study(name)]
-            if not (folder := next((f for f in places if (f / RECORD).is_file()), None)):
+            if not (folder := next(filter(_holds_study, places), None)):
                 raise Refusal(404, _GONE)
             try:
                 if folder.parent == self.folder:  # another server may share the folder
                     stack.enter_context(FileLock(self.folder / ".lock", timeout=60))
-                try:
-                    study = Study(folder)
-                except _DAMAGED:
-                    raise Refusal(422, "The record of that study is damaged.") from None
-                study.notice_outside_changes()
-                if revision not in (None, study.revision):
-                    raise Refusal(412, STALE)
-                yield study
+                yield folder
             except OSError as error:
                 raise cannot_write(folder, error) from error
 
@@ -90,41 +105,40 @@ class Studies:
             self._make_room()
             return Study.create(self._temporary / _new_id(), first)
 
-    def named(self) -> list[tuple[Study, datetime.datetime]]:
-        """Each with the time of its last change, the latest first."""
+    def named(self) -> list[Shelved]:
+        """The latest changed first. Damaged ones and those of a later format are listed too."""
         found = []
-        for record in self.folder.glob(f"*/{RECORD}"):
-            with contextlib.suppress(*_DAMAGED):
-                changed = datetime.datetime.fromtimestamp(record.stat().st_mtime).astimezone()
-                found += [(Study(record.parents[1]), changed)] * is_study(record.parents[1].name)
-        return sorted(found, key=lambda each: each[1], reverse=True)
+        for folder in filter(_holds_study, self.folder.glob("study-*")):
+            with contextlib.suppress(OSError):  # another server may be deleting it
+                found.append(_shelved(folder))
+        return sorted(found, key=lambda each: each.changed, reverse=True)
 
-    def name(self, study: Study, name: str) -> None:
+    def name(self, study: Study, name: str) -> Study:
         """Name an opened study, which moves it to the user's folder."""
-        if study.folder.parent != self.folder:
-            temporary, study.folder = study.folder, self._copied(study, study.id)
-            shutil.rmtree(temporary)
-        study.name = name
-        study.save()
+        if study.folder.parent == self.folder:
+            _name(study, name)
+            return study
+        kept = self._copied(study, study.id, lambda copy: _name(copy, name))
+        shutil.rmtree(study.folder)
+        return kept
 
     def copy(self, study: Study, name: str) -> Study:
         """A named copy of an opened study, with its history and its kept plan."""
-        copy = Study(self._copied(study, _new_id()))
-        self.name(copy, name)
-        return copy
+        return self._copied(study, _new_id(), lambda copy: copy.rename(name))
 
-    def delete(self, study: Study) -> None:
-        shutil.rmtree(study.folder)
+    def delete(self, name: str) -> None:
+        with self._held(name) as folder:
+            shutil.rmtree(folder)
 
-    def _copied(self, study: Study, name: str) -> Path:
-        """The folder appears whole, or not at all."""
+    def _copied(self, study: Study, name: str, finish: Callable[[Study], None]) -> Study:
+        """The folder appears whole and finished, or not at all."""
         if len(list(self.folder.glob("study-*"))) >= MAX_STUDIES:
             raise InputError(f"there are {MAX_STUDIES:,} studies, which is the limit; delete some")
         try:
             self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             with tempfile.TemporaryDirectory(prefix=".new-", dir=self.folder) as staging:
-                shutil.copytree(study.folder, Path(staging) / name, symlinks=True)
-                return (Path(staging) / name).rename(self.folder / name)
+                finish(Study(shutil.copytree(study.folder, Path(staging, name), symlinks=True)))
+                return Study(Path(staging, name).rename(self.folder / name))
         except OSError as error:
             raise cannot_write(self.folder, error) from error
 
@@ -137,6 +151,32 @@ class Studies:
             size += sum(file.stat().st_size for file in (folder / HIDDEN).glob("files/*"))
             if count >= MAX_UPLOADS or (size > MAX_STORED_BYTES and count > 1):
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+def _holds_study(folder: Path) -> bool:
+    return is_study(folder.name) and any((folder / f).is_file() for f in (RECORD, CASE_FILE))
+
+
+def _shelved(folder: Path) -> Shelved:
+    fault = None
+    try:
+        if not (record := read_record(folder / RECORD)):
+            fault = "Its record is damaged. Opening it rebuilds the study from its case."
+    except LaterFormat as later:
+        record, fault = None, later.detail
+    dated = folder / RECORD if (folder / RECORD).exists() else folder
+    changed = datetime.datetime.fromtimestamp(dated.stat().st_mtime).astimezone()
+    return Shelved(folder.name, (record and record.name) or salvaged_name(folder), changed, fault)
+
+
+def _name(study: Study, name: str) -> None:
+    """The name is its case's title too, unless that has one of its own."""
+    now, document = study.current, parsed(study.current.document)
+    if document.get("name", "") not in (NEW_STUDY["name"], study.name) or document["name"] == name:
+        return study.rename(name)
+    titled = rewritten(now.document, document | {"name": name})
+    version = replace(now, label="The change to “Title”", document=titled, notices=[])
+    return study.change(version, {}, name)
 
 
 def _new_id() -> str:

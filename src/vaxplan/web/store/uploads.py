@@ -1,4 +1,4 @@
-"""The examples, and a bounded store of uploads. A correction makes a new upload."""
+"""The examples, and a bounded store of uploads. An upload never changes."""
 
 import hashlib
 import os
@@ -58,9 +58,14 @@ class Uploads:
         self._lock = threading.Lock()
 
     def get(self, name: str) -> Source:
-        if name in examples():
-            return Source(name, EXAMPLES / name, {}, "case.toml")
         with self._lock:
+            if name in examples():
+                # A worker writes each version of a case beside its tables.
+                if not (folder := self._folder / "examples" / name).exists():
+                    folder.mkdir(parents=True)
+                    for file in (EXAMPLES / name).iterdir():
+                        shutil.copyfile(file, folder / file.name)
+                return Source(name, folder, {}, "case.toml")
             if name not in self._kept:
                 raise Refusal(
                     404,
@@ -70,29 +75,19 @@ class Uploads:
             self._kept[name] = self._kept.pop(name)
             return self._kept[name][0]
 
-    def add(
-        self,
-        incoming: Sequence[Incoming],
-        base: str | None = None,
-        remove: Collection[str] = (),
-        case_file: str | None = None,
-    ) -> Source:
-        """The files of `base`, less those removed, with the new ones in their places."""
+    def add(self, incoming: Sequence[Incoming], case_file: str | None = None) -> Source:
+        """Store these files. `case_file` chooses among several that may be the case."""
         if sum(_size(each.content) for each in incoming) > limits.MAX_UPLOAD_BYTES:
             raise too_large()
-        earlier = self.get(base) if base else None
         name = secrets.token_hex(12)
         folder = self._folder / name / "upload"
         folder.mkdir(parents=True)
         try:
-            files = _fill(folder, incoming, earlier, remove)
+            files = _fill(folder, incoming)
             choices = case_files([path for path, role in files.items() if role == "case"])
             if case_file is not None and case_file not in choices:
                 raise InputError(f"case_file: {quoted(case_file)} is not among the files")
-            fresh = {each.name for each in incoming}
-            wanted = [case_file, *(c for c in choices if c in fresh), earlier and earlier.case_file]
-            chosen = next((c for c in [*wanted, *choices] if c in choices), None)
-            source = Source(name, folder, files, chosen)
+            source = Source(name, folder, files, case_file or next(iter(choices), None))
             self._keep(source, sum((folder / path).stat().st_size for path in files))
         except BaseException:
             shutil.rmtree(folder.parent, ignore_errors=True)
@@ -135,65 +130,33 @@ def _size(content: BinaryIO) -> int:
     return size
 
 
-def _fill(
-    folder: Path, incoming: Sequence[Incoming], earlier: Source | None, remove: Collection[str]
-) -> dict[str, Role]:
-    zips = [each for each in incoming if each.role == "case" and each.name.lower().endswith(".zip")]
-    if zips and len(incoming) == 1:
-        return dict.fromkeys(unpack(zips[0].content, zips[0].name, folder), "case")
-    kept = _still_wanted(earlier, incoming, remove) if earlier else {}
+def _fill(folder: Path, incoming: Sequence[Incoming]) -> dict[str, Role]:
+    if not 0 < len(incoming) <= MAX_FILES:
+        raise InputError(f"expected 1 to {MAX_FILES:,} files, the limit; not {len(incoming):,}")
+    first = incoming[0]
+    if first.role == "case" and first.name.lower().endswith(".zip") and len(incoming) == 1:
+        return dict.fromkeys(unpack(first.content, first.name, folder), "case")
     files: dict[str, Role] = {}
     try:
         for each in incoming:
-            path = _place(each, kept, files)
+            path = _place(each, files)
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             with (folder / path).open("xb") as file:
                 shutil.copyfileobj(each.content, file)
             files[path] = each.role
-        for path in [path for path in kept if path not in files]:
-            assert earlier is not None
-            (folder / path).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(earlier.folder / path, folder / path)
     except OSError as error:
         raise InputError(f"the files cannot be stored: {error.strerror}") from None
-    files = kept | files
-    if not files:
-        raise InputError("no file was uploaded")
-    if len(files) > MAX_FILES:
-        raise InputError(f"{len(files):,} files are past the limit of {MAX_FILES:,}")
-    if sum((folder / path).stat().st_size for path in files) > limits.MAX_TABLE_BYTES:
-        raise InputError(f"the files are past the limit of {limits.MAX_TABLE_BYTES / 1e9:g} GB")
     return files
 
 
-def _still_wanted(
-    earlier: Source, incoming: Sequence[Incoming], remove: Collection[str]
-) -> dict[str, Role]:
-    """A case file has its own tables, so it and the form's tables replace each other."""
-    roles = {each.role for each in incoming}
-    kept = {path: role for path, role in earlier.files.items() if path not in remove}
-    if earlier.case_file:
-        return {} if roles - {"case"} else kept
-    if "case" not in roles:
-        return {path: role for path, role in kept.items() if role not in roles}
-    names = [each.name for each in incoming]
-    if case_files(names):
-        return dict.fromkeys(kept, "case")
-    if {PurePosixPath(path).name for path in kept} >= set(names):
-        return kept
-    return {path: role for path, role in kept.items() if role not in ("case", "sizes", "ages")}
-
-
-def _place(incoming: Incoming, kept: dict[str, Role], placed: dict[str, Role]) -> str:
-    """Where a file goes: over its namesake in a case, and else under a name of its own."""
+def _place(incoming: Incoming, placed: dict[str, Role]) -> str:
+    """A case's file keeps its path, and any other table gets a name of its own."""
     path = safe_path(incoming.name)
     if incoming.role == "case":
-        namesakes = [known for known in kept if PurePosixPath(known).name == path]
-        path = namesakes[0] if len(namesakes) == 1 else path
         if path in placed:
             raise InputError(f"two of the files are named {quoted(path)}")
         return path
     path = PurePosixPath(path).name
-    while path in kept or path in placed:  # a problem finds its file by name
+    while path in placed:  # a problem finds its file by name
         path = f"{incoming.role}-{path}"
     return path

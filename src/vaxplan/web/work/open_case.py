@@ -1,10 +1,11 @@
 """A case that a worker has read, kept with the needs already solved for it."""
 
+import copy
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import PurePosixPath
 from typing import TypeVar
 
 import tomli_w
@@ -17,26 +18,26 @@ from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.campaigns.running import campaign
 from vaxplan.case.case import Case
 from vaxplan.case.inputs import AbsentFile
-from vaxplan.case.load import load
+from vaxplan.case.schema.overrides import override
 from vaxplan.errors import ConflictError, InputError
 from vaxplan.model.outcomes.table import Burden
 from vaxplan.parallel.workers import Workers
 from vaxplan.progress import Progress
 from vaxplan.report.plan.evidence import Evidence, gather
-from vaxplan.tables.output.writing import write_file
-from vaxplan.tables.settings import parse_overrides, read_toml
-from vaxplan.web.editing import starter
+from vaxplan.tables.settings import parse_overrides
+from vaxplan.web.editing.draft import Draft
+from vaxplan.web.editing.placing import place_found
 from vaxplan.web.editing.version import StudyCase, StudyCases
-from vaxplan.web.forms.campaign_form import campaign_form
-from vaxplan.web.forms.fields import Entries, Form
+from vaxplan.web.forms.fields import Entries
 from vaxplan.web.forms.outline import Outline
 from vaxplan.web.forms.plan_changes import plan_changes, setup_changes
-from vaxplan.web.forms.plan_form import SETUP, plan_form, setup_form
+from vaxplan.web.forms.plan_form import NEW_STUDY, SETUP
 from vaxplan.web.messages import Fault, Question, Refusal, Source
 from vaxplan.web.store.documents import CASE_FILE
+from vaxplan.web.store.rewriting import rewritten
+from vaxplan.web.store.snapshots import case_in
 
 T = TypeVar("T")
-_OUR_CASE_FILE = "the form.toml"
 _OWN_FILES_ONLY = Fault(
     "An uploaded case can name only files uploaded with it. Zip them together in one folder, or "
     "upload each table in its own place."
@@ -57,31 +58,21 @@ class OpenCase:
     """An example, an upload, or the tables of a study, whose questions bring their case file."""
 
     def __init__(self, source: Source, progress: Progress) -> None:
-        self.source, self.versions = source, StudyCases(source.folder)
+        self.source = source
+        self.versions = StudyCases((source.folder / (source.case_file or CASE_FILE)).parent)
         self._planner = Planner(Workers(progress))
-        self._base: tuple[dict[str, object], Case] | None = None
         # Cases share their arrays, and so their needs, only while one of them is alive.
         self._answers: deque[Answer] = deque(maxlen=_PLANS_KEPT)
         self._campaign: tuple[Question, Campaign] | None = None
 
-    @cached_property
-    def tables(self) -> starter.Tables | None:
-        """Those of an upload that has no case file."""
-        return None if self.source.case_file else starter.find_tables(self.source)
-
     def case(self, question: Question) -> tuple[Case, Entries]:
         """Raises Refusal, with each problem beside its field."""
-        if question.document is None:
-            base, form = self._uploaded(question.form)
-            entries, changes = Entries(form, question.form), {}
-        else:
-            base = self._of_study(version := self.versions.read(question.document))
-            entries = Entries(version.form, question.form)
-            for name in filter(entries.changed, question.form):
-                if name.startswith(("preset.", "read/", "next.")):
-                    entries.refuse(name, "only a change to the study can set this")
-            changes = setup_changes(entries)
-        changes |= plan_changes(entries, Outline(base.settings, base))
+        version = self._set_up(self.versions.read(question.document or self._document), question)
+        base, entries = self._loaded(version), Entries(version.form, question.form)
+        for name in filter(entries.changed, question.form):
+            if name.startswith(("preset.", "read/", "next.")):
+                entries.refuse(name, "only a change to the study can set this")
+        changes = plan_changes(entries, Outline(base.settings, base))
         case = self._blaming(entries, lambda: base.changed(changes)) if changes else base
         if question.overrides:
             case = self._blaming(entries, lambda: case.changed(question.overrides))
@@ -129,30 +120,23 @@ class OpenCase:
         return self._blaming(entries, lambda: campaign(case, strategies=chosen, progress=progress))
 
     @cached_property
-    def _file(self) -> Path:
-        file = self.source.folder / (self.source.case_file or _OUR_CASE_FILE)
-        if self.tables:
-            write_file(file, tomli_w.dumps(starter.document(self.source, self.tables)))
-        return file
+    def _document(self) -> str:
+        """The source's own case file, or else that of a new study which has taken its tables."""
+        if self.source.case_file:
+            return case_in(self.source)[0]
+        draft = Draft(copy.deepcopy(NEW_STUDY), self.versions.tabled, {})
+        place_found(draft, self.source.files, None)
+        return tomli_w.dumps(draft.settled())
 
-    def _uploaded(self, sent: Mapping[str, str]) -> tuple[Case, Form]:
-        """The case with only the changes that decide what its form holds, and that form."""
-        setup = setup_form(read_toml(self._file), from_tables=self.tables is not None)
-        entries = Entries(setup, {name: sent[name] for name in SETUP if name in sent})
-        changes = setup_changes(entries)
+    def _set_up(self, version: StudyCase, question: Question) -> StudyCase:
+        """With the changes that decide what its form holds, and may be needed before it loads."""
+        sent = {name: question.form[name] for name in SETUP if name in question.form}
+        if not (version.editable and (changes := setup_changes(Entries(version.form, sent)))):
+            return version
+        document = override(version.document, changes.items()).document
+        return self.versions.read(rewritten(version.text, document))
 
-        def read() -> Case:
-            case = load(self._file, changes, root=self.source.folder)
-            _ = case.boundaries  # a bad file is refused now, not after a long solve
-            return case
-
-        if self._base is None or self._base[0] != changes:
-            self._base = changes, self._blaming(entries, read)
-        outline = Outline((base := self._base[1]).settings, base)
-        weekly = campaign_form(outline) if "campaign" in base.settings else {}
-        return base, setup | plan_form(outline) | weekly
-
-    def _of_study(self, version: StudyCase) -> Case:
+    def _loaded(self, version: StudyCase) -> Case:
         if version.case:
             return version.case
         failure = self._failure(Entries(version.form, {}), InputError(version.problems))
@@ -170,12 +154,12 @@ class OpenCase:
             raise entries.conflict(error) from None
 
     def _failure(self, entries: Entries, error: InputError) -> Refusal:
-        unseen = None if self.source.case_file else _OUR_CASE_FILE
-        ours = (
-            replace(p, file=unseen) if unseen and _is_case_file(p.file) else p
+        own = self.source.case_file and PurePosixPath(self.source.case_file).name
+        named = (
+            replace(p, file=own or CASE_FILE) if _is_case_file(p.file) else p
             for p in error.problems
         )
-        failure = entries.blamed(InputError(ours), unseen)
+        failure = entries.blamed(InputError(named), None if own else CASE_FILE)
         if self.source.files and any(isinstance(p, AbsentFile) for p in error.problems):
             return Refusal(failure.status, failure.detail, (*failure.problems, _OWN_FILES_ONLY))
         return failure

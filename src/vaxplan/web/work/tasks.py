@@ -75,9 +75,7 @@ class Tasks:
             self._line.send(Update(panels=forms_html(opened.versions.read(question.document))))
         case, entries = opened.case(question)
         summary = summarise(case)
-        understood = panels.understood(
-            summary, opened.tables if question.document is None else None
-        )
+        understood = panels.understood(summary)
         fields = [asdict(field) for field in entries.form.values()]
         self._line.send(
             Update(result=summary | {"form": fields}, panels={"understood": understood})
@@ -158,7 +156,7 @@ class Tasks:
     ) -> Path:
         self._line.progress(f"Writing the {kind}")
         if kind == "tables":
-            rollout_report.save(result, folder / "rollout")
+            rollout_report.write_folder(result, folder / "rollout", None)
             return pack(folder / "rollout")
         if kind == "workbook":
             raise InputError("a rollout has no workbook; ask for its report, case or tables")
