@@ -27,7 +27,7 @@ def household_types(groups, largest, statuses=1):
 
 def vaccine(groups, statuses=1, **settings):
     """No limits and full uptake, but for `settings`. A number stands for a whole array."""
-    cells = statuses, groups
+    cells, settings = (statuses, groups), {"targeting": "member", **settings}
     arrays = {
         "uptake": (1, cells),
         "doses_per_course": (1, cells),

@@ -127,4 +127,4 @@ def test_sentences_read_literally_give_the_plans_doses(seed):
         town, spare = place.community, place.order.spare if place.order else 0
         meant = (place.order or place).doses - spare - town.reserved_doses
         # Each quota is rounded to a whole dose.
-        assert doses_as_read(place.instructions, town, ages) == pytest.approx(meant, abs=3)
+        assert doses_as_read(place.invitations, town, ages) == pytest.approx(meant, abs=3)

@@ -22,6 +22,7 @@ from tests.crosscheck.checks import short_supply
 from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.priority.orders import every_order
 from vaxplan.allocate.results.priority import Priority
+from vaxplan.allocate.supply.packs import without_packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
 from vaxplan.allocate.verification.verify import breaks_limits
 from vaxplan.model.measures import Worst
@@ -107,9 +108,11 @@ def test_it_keeps_every_limit_and_beats_every_simpler_plan(seed):
     fair = share * doses(Queue.of(case, EVERYDAY_RULES["pro_rata"]).sharing(supply)) * (1 - 1e-6)
     assert plan.doses <= supply and sum(a.order.doses for a in plan.allocations) <= supply
     assert (doses(own) >= fair).all() and not any(map(breaks_limits, towns, own))
-    assert plan.objective == pytest.approx(count(own)) and plan.fair_share_price.cost >= 0
+    assert plan.burden[outcome] == pytest.approx(count(own)) and plan.fair_share_price.cost >= 0
 
-    at_level = replace(case, objective="doses", choose=(case.levels or ["each"])[level])
+    at_level = replace(
+        without_packs(case), objective="doses", choose=(case.levels or ["each"])[level]
+    )
     rivals = [[a.policy for a in vaxplan.plan(at_level).allocations]]
     queues = [Queue.of(case, rule) for rule in EVERYDAY_RULES.values()]
     queues += [Queue.following(case, Priority(tiers)) for tiers in every_order(range(3))]
@@ -144,7 +147,7 @@ def test_packs_do_not_turn_it_into_a_plan_for_least_excess(deaths_only):
     settings = {"objective": "deaths", "vaccine.pack_size": 1000, "supply.doses": 12_900}
     plan = vaxplan.plan(vaxplan.load(deaths_only, settings))
     assert plan.allocations[0].order.doses == 12_000
-    assert plan.packed_burden["deaths"] == pytest.approx(169.9 * (1 - 0.7 * 0.48), abs=0.1)
+    assert plan.burden["deaths"] == pytest.approx(169.9 * (1 - 0.7 * 0.48), abs=0.1)
 
 
 @pytest.mark.parametrize("priority", ["", "oldest_first"])

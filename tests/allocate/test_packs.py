@@ -5,8 +5,13 @@ import pytest
 
 import vaxplan
 from tests.cases import case_of, community, random_case, with_supply, with_vaccine
-from vaxplan.allocate.supply.packs import whole_packs
+from vaxplan.allocate.supply.packs import Packs
 from vaxplan.model.measures import Worst
+
+
+def whole_packs(doses, floors, needs, pack, supply):
+    towns = (community([[1]], [10], Worst(), pack_size=int(size)) for size in pack)
+    return Packs.of(case_of(*towns), floors, None, supply).nearest(doses, needs)
 
 
 def packed(doses, supply, floors=(0, 0, 0), needs=(1000, 1000, 1000), pack=(100, 100, 100)):
@@ -51,11 +56,15 @@ def test_doses_that_nobody_can_use_are_reported():
 def test_the_risk_after_rounding_down_is_recounted():
     town = community([[1]], [1000], Worst(), contacts=[2.0], efficacy=1.0, pack_size=200)
     made = vaxplan.plan(with_supply(case_of(town), doses=550))
-    order = made.allocations[0].order
-    assert (made.status, order.doses, order.target_met) == ("optimal", 400, False)
-    assert order.excess == pytest.approx(0.2)
-    assert "In whole packs, the supply no longer meets the target in Town." in made.warnings
-    assert made.headline.endswith("but in whole packs the supply misses the target in Town.")
+    assert (made.status, made.doses, made.allocations[0].order.doses) == (
+        "short",
+        pytest.approx(500),
+        400,
+    )
+    assert made.excess == pytest.approx(0.2)
+    assert (
+        made.headline == "In whole packs the supply is not enough, and misses the target in Town."
+    )
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -97,10 +97,11 @@ def test_each_goes_as_far_as_its_target_needs(towns):
 def test_a_short_supply_takes_all_to_the_same_point_even_past_a_need(towns):
     plan = vaxplan.plan(with_vaccine(with_supply(towns, doses=400), pack_size=30))
     assert list(plan.policy.columns) == ["community", "invite:0-64", "invite:65+"]
-    assert plan.policy["invite:65+"].tolist() == pytest.approx([0.5, 0.5])
-    assert [a.share_of_pro_rata for a in plan.allocations] == pytest.approx([0.5, 1.5])
+    assert plan.policy["invite:65+"].tolist() == pytest.approx([0.45, 0.5])
+    assert [a.unrounded_doses for a in plan.allocations] == pytest.approx([100, 300])
+    assert [a.share_of_pro_rata for a in plan.allocations] == pytest.approx([0.45, 1.5])
     assert [(a.order.doses, a.order.spare) for a in plan.allocations] == [(90, 0), (300, 0)]
-    assert plan.coverage["doses"].sum() == pytest.approx(400)
+    assert plan.coverage["doses"].sum() == pytest.approx(390)
 
 
 def test_a_group_in_no_tier_gets_only_its_floor(towns):

@@ -6,6 +6,10 @@ name = "Two towns"
 age_groups = ["0-19", "20-64", "65+"]
 households = "households.csv"
 communities = "communities.csv"
+objective = "doses"
+
+[vaccine]
+targeting = "member"
 
 [risk]
 measure = "excess"

@@ -111,7 +111,7 @@ def test_stale_points_are_never_reused(towns, tmp_path, monkeypatch, change):
         for file in tmp_path.glob(pattern):
             file.write_text(file.read_text().replace(old, new))
     if change == "version":
-        monkeypatch.setattr(checkpoints, "__version__", "99")
+        monkeypatch.setattr(checkpoints, "build", lambda: "99")
     case = vaxplan.load(towns, ["vaccine.uptake=0.9"] * (change == "set"))
     gap = 1e-5 if change == "gap" else 1e-6
     assert vaxplan.sweep(case, SUPPLIES, out=out, gap=gap).resumed == 0

@@ -76,7 +76,9 @@ def _scenario(case, doses, flows, infected, s):
     ill = {"outside": infected[:, None] * by_age, "home": 0 * by_age}
     incubating = {where: count * latent / infectious for where, count in ill.items()}
     effect, totals = keys.get("first_dose_efficacy", 1), np.zeros(4)
-    for week, multiplier in enumerate(np.ones(keys["weeks"]) * keys["contact_multiplier"]):
+    weekly = np.ones(keys["weeks"]) * keys["contact_multiplier"]
+    today = weekly[0] if case.communities[0].scenarios.gives_rt(0) else 1
+    for week, multiplier in enumerate(weekly / today):
         if (then := week - keys["protection_weeks"]) >= 0:
             reached = effect * doses[0, then] + (1 - effect) * doses[1, then]
             moved = uncovered * over(reached, not_reached)

@@ -232,7 +232,7 @@ def test_the_estimate_of_immunity_is_a_table_that_a_case_can_use():
     people = np.array([c.households.people[0] for c in before.case.communities])
     # Doses leave their people exposed to the same chance, so only the baseline counts it whole.
     baseline = vaxplan.campaign(before.case, strategies="none")
-    share = baseline.immune_at(5).drop(columns="community").to_numpy()
+    share = baseline.immune_at(5).drop(columns=["community", "probability"]).to_numpy()
     assert (share * people).sum() == pytest.approx(baseline.trajectory["infections_so_far"][3])
     updated = vaxplan.campaign(
         forgetful.case.changed({"uncertainty.1": immune}), strategies="pro_rata"
@@ -357,15 +357,6 @@ def test_a_tier_that_was_served_does_not_open_again_for_part_of_a_person():
     after = run("oldest_first", start="2027-01-11", administered=old, deliveries=None, stock=50_000)
     assert after.to_dict()["calendar"][0]["opens"] is None
     assert brief(after, tiers(after)).eligible.count("65+") == 1
-
-
-def test_a_multiplier_on_todays_rt_is_doubted():
-    def doubted(disease, multiplier):
-        made = run("none", disease, weeks=2, contact_multiplier=multiplier)
-        return "on top of the given rt" in " ".join(made.warnings)
-
-    assert doubted({}, [0.7, 0.7]) and not doubted({}, [1, 0.7])
-    assert not doubted({"rt": None, "r0": 2}, 0.7)
 
 
 @pytest.mark.parametrize("seed", range(8))

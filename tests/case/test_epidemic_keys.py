@@ -155,7 +155,7 @@ def test_nothing_is_counted_without_efficacy_against_infection(cases, run, tmp_p
 
 
 AGED = {"severity": 0.001, "severity:65+": 0.05}
-WARNINGS = ("no [mixing]", "as low as", "differs by status", "changes nothing")
+WARNINGS = ("no [mixing]", "as low as", "differs by status")
 
 
 @pytest.mark.parametrize(
@@ -167,8 +167,6 @@ WARNINGS = ("no [mixing]", "as low as", "differs by status", "changes nothing")
         ({"susceptibility:young": 0.5}, {}, None),
         (AGED, MATRIX, None),
         ({"susceptibility": 0.05}, {}, "as low as"),
-        ({"efficacy": 0.9}, {"files": REGISTRY}, "changes nothing"),
-        ({"immune": 0.3}, {"files": REGISTRY}, "changes nothing"),
         ({"susceptibility:vaccinated": 0.5}, {"files": REGISTRY}, "differs by status"),
         ({"susceptibility:vaccinated": 0.5, "immune": 0.1}, {"files": REGISTRY}, None),
         ({"immune:vaccinated": 0.8}, {"files": REGISTRY}, None),

@@ -93,7 +93,10 @@ def test_saved_draws_never_stand_for_a_changed_distribution(cases, tmp_path):
     changed = again.changed({"uncertainty.0.efficacy.interval": [0.1, 0.2]})
     assert changed.communities[0].scenarios.disease.efficacy.mean() < 0.2
     assert "sampled anew" in changed.warnings[0]
-    assert "Remove sampling.draws" in again.changed(["sampling.seed=4"]).warnings[0]
+    reseeded = again.changed(["sampling.seed=4"]).communities[0].scenarios.disease.efficacy
+    assert (reseeded != again.communities[0].scenarios.disease.efficacy).all()
+    with pytest.raises(InputError, match=r"Remove sampling\.draws"):
+        again.changed({"sampling": {**again.settings["sampling"], "scenarios": 7}})
 
 
 def test_saving_replaces_nothing(cases):

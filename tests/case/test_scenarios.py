@@ -197,7 +197,8 @@ def test_warnings_about_rt_and_thin_samples(cases):
     case = cases.load({"rt": LOGNORMAL})
     assert "shares one Rt" in case.warnings[0]
     assert case.changed(["only=North"]).warnings == ()
-    assert "only 2 of the 2,000" in case.changed(["risk.reliability=0.999"]).warnings[1]
+    thin = case.changed(["risk.reliability=0.999", "sampling.scenarios=2000"])
+    assert "only 2 of the 2,000" in thin.warnings[1]
     assert "worse ones exist" in case.changed(["risk.measure=worst"]).warnings[1]
 
 

@@ -16,7 +16,7 @@ def checked(run, *words):
 
 # The papers mix evenly, and Gong 2023 lets susceptibility stand for a past course.
 EVEN, BY_STATUS = "The case has no [mixing]", "susceptibility differs by status"
-WARNED = {"austin": [EVEN], "boosters": [EVEN, BY_STATUS], "gauteng": [EVEN], "measles": []}
+WARNED = {"austin": [], "boosters": [EVEN, BY_STATUS], "gauteng": [EVEN], "measles": []}
 
 
 def openings(warnings):

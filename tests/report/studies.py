@@ -53,6 +53,7 @@ def write_case(folder, names=("North", "South"), statuses=(), mapped=False, **se
     case = {
         "format": 1,
         "name": "A test",
+        "objective": "doses",
         "age_groups": AGES,
         "households": "households.csv",
         "communities": "communities.csv",
@@ -87,5 +88,9 @@ def write_full_case(folder):
         levels=LEVELS,
         supply={"doses": 20_000},
         vaccine={"targeting": "eligibility", "pack_size": 100},
-        uncertainty=[{"rt": {"series": "rt.csv", "bins": 3}}, DISEASE[1], SEVERITY],
+        uncertainty=[
+            {"rt": {"series": "rt.csv", "from": "2020-07-01", "bins": 3}},
+            DISEASE[1] | {"immune:vaccinated": 0},
+            SEVERITY,
+        ],
     )

@@ -102,8 +102,8 @@ def test_one_community_gets_the_sentences_of_its_order(tmp_path):
     vaccine = {"targeting": "eligibility", "pack_size": 1000}
     plan = planned(tmp_path, ["Solo"], vaccine=vaccine, supply={"doses": 1700})
     (solo,) = plan.allocations
-    assert solo.order.invitations != solo.invitations
-    assert tuple(rule for _, rule in whom_to_invite(plan).rules) == solo.order.invitations
+    assert solo.doses == pytest.approx(1000) and solo.unrounded_doses == pytest.approx(1700)
+    assert tuple(rule for _, rule in whom_to_invite(plan).rules) == solo.invitations
 
 
 def test_many_communities_get_true_totals_and_one_real_rule(tmp_path):

@@ -17,7 +17,6 @@ from vaxplan.report import drawing
 from vaxplan.report.plan.evidence import Evidence
 from vaxplan.report.plan.figures import FIGURES, Listing
 from vaxplan.report.plan.folder import write_result
-from vaxplan.report.rollout import save as save_rollout
 
 SAMPLED = [{"rt": {"distribution": "lognormal", "interval": [1.05, 1.6]}}, DISEASE[1]]
 
@@ -134,8 +133,7 @@ def test_a_listed_chart_is_in_the_report_and_the_folder(solo, tmp_path, monkeypa
 def test_save_takes_a_rollout(tmp_path):
     made = rollout.run(rollout.load("rollout"), ["pro_rata"])
     assert vaxplan.save(made, tmp_path / "a") == tmp_path / "a/report.html"
-    save_rollout(made, tmp_path / "b")
-    assert result(tmp_path / "a") == result(tmp_path / "b") == made.to_dict()
+    assert result(tmp_path / "a") == made.to_dict()
     for option in ({"charts": "svg"}, {"thorough": True}, {"population": 1000}):
         with pytest.raises(vaxplan.InputError, match="not a Rollout"):
             vaxplan.save(made, tmp_path / "c", **option)

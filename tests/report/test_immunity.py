@@ -80,7 +80,7 @@ def test_a_result_shows_them_and_no_nan_for_empty_age_groups(case_file, run, tmp
 
 def test_check_and_the_page_show_them(case_file, run):
     case = vaxplan.load(case_file)
-    for text in (run("check", case_file).stdout, panels.understood(summarise(case), None)):
+    for text in (run("check", case_file).stdout, panels.understood(summarise(case))):
         for words in ("Who meets whom", "still susceptible", "25.0%", "Rt today"):
             assert words in text
         assert not NAN.search(text)

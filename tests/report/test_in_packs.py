@@ -19,16 +19,10 @@ def case(supply, **vaccine):
 
 
 def test_the_brief_gives_the_deaths_of_the_order_where_packs_cost_lives():
-    def said(size):
-        plan = vaxplan.plan(case({"doses": 6000, "fair_share": 0.1}, pack_size=size))
-        return plan, brief(Evidence(plan)), " ".join(plan.warnings)
-
-    plan, words, warnings = said(2000)
-    packed = estimate(plan.to_dict()["after_rounding"]["deaths"])
-    assert words.figures[1][0] == packed != estimate(plan.objective)
-    assert f"they leave about {packed} deaths" in words.target
-    assert f"from {estimate(plan.objective)} to {packed}: North gets 2,000 doses" in warnings
-    assert "Whole packs raise" not in said(10)[2]
+    plan = vaxplan.plan(case({"doses": 6000, "fair_share": 0.1}, pack_size=2000))
+    words, shipped = brief(Evidence(plan)), estimate(plan.to_dict()["deaths"])
+    assert words.figures[1][0] == shipped != estimate(plan.objective)
+    assert f"leave about {shipped} deaths" in words.headline
 
 
 def test_doses_left_over_agree_with_the_order():

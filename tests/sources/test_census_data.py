@@ -31,11 +31,10 @@ def rows(path, ids):
 
 
 def assert_fits(population, sizes, ages):
-    (types,) = {each.types for each in population.households}
-    counts = np.array([each.counts for each in population.households])
-    of_size = types.size[:, None] == np.arange(1, sizes.shape[1] + 1)
-    np.testing.assert_allclose(counts @ of_size, sizes, rtol=1e-12)
-    people, ages = counts @ types.members, np.asarray(ages)
+    top, homes = sizes.shape[1], population.households
+    by_size = [np.bincount(np.minimum(h.types.size, top), h.counts, top + 1)[1:] for h in homes]
+    np.testing.assert_allclose(by_size, sizes, rtol=1e-10)
+    people, ages = np.array([h.counts @ h.types.members for h in homes]), np.asarray(ages)
     np.testing.assert_allclose(
         people / people.sum(axis=1)[:, None], ages / ages.sum(axis=1)[:, None], atol=1e-8
     )

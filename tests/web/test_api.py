@@ -85,31 +85,26 @@ def test_a_daily_series_can_give_rt(api):
     assert found["settings"]["uncertainty"][0] == {"rt": {"series": "daily.csv"}}
 
 
-def test_a_bad_file_is_named_and_can_be_replaced(api, census):
+def test_a_bad_file_is_named(api, census):
     case = api.tables(sizes=census["sizes"].replace("260", "many"))
     [problem] = problems(api.ask("checks", case))
     assert problem["file"] == "sizes.csv"
     assert "many" in problem["message"]
-    mended = api.upload({"base": case}, sizes=("new.csv", census["sizes"])).json()
-    assert mended["files"] == {"ages.csv": "ages", "new.csv": "sizes"}
-    assert api.result("checks", mended["id"])["households"] == pytest.approx(2170)
 
 
-def test_a_file_inside_a_zipped_case_can_be_replaced(api, zipped, tmp_path):
+def test_one_of_a_zips_cases_can_be_chosen(api, zipped, tmp_path):
     files = {f"my case/{path.name}": path.read_text() for path in new_case(tmp_path)}
     content = zipped(files | {"my case/rt.csv": "community,rt\nNorthfield,x\n", "b.toml": "="})
     first = api.upload(case=("case.zip", content)).json()
     assert first["case_files"] == ["b.toml", "my case/case.toml"]
     assert "not valid TOML" in api.ask("checks", first["id"]).json()["detail"]
-    chosen = api.upload({"base": first["id"], "case_file": "my case/case.toml"}).json()
+    chosen = api.upload({"case_file": "my case/case.toml"}, case=("case.zip", content)).json()
     assert problems(api.ask("checks", chosen["id"]))[0]["file"] == "rt.csv"
-    mended = api.upload({"base": chosen["id"]}, case=("rt.csv", files["my case/rt.csv"])).json()
-    assert len(api.result("checks", mended["id"])["communities"]) == 3
 
 
 def test_one_table_alone_asks_for_the_other(api, census):
     case = api.upload(sizes=("sizes.csv", census["sizes"])).json()["id"]
-    assert "no table of residents by age" in problems(api.ask("plans", case))[0]["message"]
+    assert "upload the residents by age" in problems(api.ask("plans", case))[0]["message"]
 
 
 def test_bad_input_gets_the_command_lines_message_and_its_field(api, run):

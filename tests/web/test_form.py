@@ -6,7 +6,7 @@ from vaxplan.web.editing.starter import age_groups
 from vaxplan.web.forms.fields import Entries, shown, typed, typed_list
 from vaxplan.web.forms.outline import Outline
 from vaxplan.web.forms.plan_changes import plan_changes
-from vaxplan.web.forms.plan_form import STARTING_CASE, plan_form
+from vaxplan.web.forms.plan_form import NEW_STUDY, plan_form
 from vaxplan.web.messages import Refusal
 from vaxplan.web.wording import plain, worded
 
@@ -103,7 +103,7 @@ def test_half_a_change_is_refused(example, sent, field, words):
 
 
 def test_a_floor_is_shown_whatever_its_groups_label():
-    settings = STARTING_CASE | {"age_groups": ["0.5-4"], "vaccine": {"min_coverage:0.5-4": 0.2}}
+    settings = NEW_STUDY | {"age_groups": ["0.5-4"], "vaccine": {"min_coverage:0.5-4": 0.2}}
     assert plan_form(Outline(settings))["vaccine.min_coverage:0.5-4"].value == "20"
 
 
@@ -151,7 +151,7 @@ def test_levels_are_edited_added_and_removed_together():
 
 
 def test_a_problem_goes_to_the_field_of_its_key_whatever_it_says():
-    entries = Entries(plan_form(Outline(STARTING_CASE)), {})
+    entries = Entries(plan_form(Outline(NEW_STUDY)), {})
     entries.owns("rt.low", "uncertainty.0.rt")
     entries.owns("supply.amount", "supply.doses")
     keys = "uncertainty.0.rt", "uncertainty.0.rt.series", "uncertainty.0", None

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
+from tests.web.conftest import TOKEN
 from vaxplan import limits
 from vaxplan.case.starting.new import new_case
 from vaxplan.errors import InputError
@@ -20,7 +21,7 @@ from vaxplan.web.app import create_app
 from vaxplan.web.messages import Refusal
 from vaxplan.web.store import uploads
 
-TOKEN = "a-token-for-the-tests"
+BEARER = {"Authorization": f"Bearer {TOKEN}"}
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,7 @@ def test_every_reply_has_a_strict_policy(api):
 
 def test_a_large_upload_is_refused_before_any_of_it_is_sent(address):
     connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=30)
-    connection.request("POST", "/api/cases", headers={"Content-Length": "101000000"})
+    connection.request("POST", "/api/cases", headers=BEARER | {"Content-Length": "101000000"})
     reply = connection.getresponse()
     assert (reply.status, b"100 MB" in reply.read()) == (413, True)
     connection.close()
@@ -119,7 +120,7 @@ def test_uploads_under_way_are_bounded(api, address):
         for _ in range(4):
             connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=30)
             headers = {"Content-Length": "9", "Content-Type": "multipart/form-data; boundary=x"}
-            connection.request("POST", "/api/cases", headers=headers)
+            connection.request("POST", "/api/cases", headers=BEARER | headers)
             stack.callback(connection.close)
         assert reaches(429)
     assert reaches(422)

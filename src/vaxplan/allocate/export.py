@@ -57,8 +57,8 @@ def export(case: Case, path: Path) -> Exported:
     if not all(community.mixing.linear for community in case.communities):
         raise InputError(
             "a case with mixing.matrix cannot be exported: under a contact matrix R is not linear, "
-            "so no finite LP holds it. Check the plan with --solver plain, or remove the matrix with "
-            "--set mixing="
+            "so no finite LP holds it. Check the plan with --solver plain, or remove the matrix "
+            "with --set mixing="
         )
     # Every model of the case holds at least this much, so a hopeless one is refused at once.
     strictest = allowed_levels(case)[-1]

@@ -101,6 +101,12 @@ class Case:
         return sum(community.households.population for community in self.communities)
 
     @property
+    def settings_in_force(self) -> dict[str, Any]:
+        """`settings`, with the objective and the shortage rule even where it states none."""
+        supply = {"shortage": self.supply.shortage, **self.settings.get("supply", {})}
+        return {**self.settings, "objective": self.objective, "supply": supply}
+
+    @property
     def counts_deaths(self) -> bool:
         """Whether the case has `severity`, and the efficacy against infection."""
         return self.communities[0].scenarios.disease.counts_deaths

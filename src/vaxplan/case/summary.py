@@ -47,7 +47,8 @@ def summarise(case: Case) -> dict[str, Any]:
         "notes": list(case.notes),
         "preset": case.preset and case.preset.to_dict(),
         "warnings": warnings,
-        "settings": dict(case.settings),
+        "settings": case.settings_in_force,
+        "deaths_if_short": case.deaths_if_short,
         "input_hashes": dict(case.input_hashes),
     }
 

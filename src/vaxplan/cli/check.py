@@ -91,14 +91,17 @@ def _target(communities: list[dict[str, Any]]) -> str:
     return target_in_words([MEASURES[target.pop("measure")](**target) for target in targets])
 
 
-def _supply(supply: dict[str, Any]) -> str:
+def _supply(supply: dict[str, Any], deaths_if_short: bool) -> str:
     amounts = {
         "doses": "{:,.0f} doses",
         "share_of_population": "doses for {:.1%} of the population",
         "share_of_need": "{:.1%} of the need",
     }
     given = [words.format(supply[key]) for key, words in amounts.items() if key in supply]
-    return f"{given[0]}; a shortage is shared by {supply['shortage']}" if given else "unlimited"
+    shared = (
+        "goes to the fewest deaths" if deaths_if_short else f"is shared by {supply['shortage']}"
+    )
+    return f"{given[0]}; a shortage {shared}" if given else "unlimited"
 
 
 def _describe(summary: dict[str, Any]) -> None:
@@ -117,7 +120,7 @@ def _describe(summary: dict[str, Any]) -> None:
         "Scenarios": f"{scenarios} per community" + ", sampled" * summary["sampled"],
         "Mixing": "by age, as below" if summary["contacts_by_age"] else "even",
         "Target": _target(communities),
-        "Supply": _supply(settings["supply"]),
+        "Supply": _supply(settings["supply"], summary["deaths_if_short"]),
         "Targeting": settings["vaccine"]["targeting"],
         "Levels": levels and f"{levels}; choose {legible(settings['intervention']['choose'])}",
         "Criterion": summary["criterion"]

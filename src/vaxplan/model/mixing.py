@@ -44,7 +44,7 @@ class Mixing:
     @property
     def linear(self) -> bool:
         """Whether R is linear in a policy, as under even mixing or relative `contacts`."""
-        return self.factor.shape[1] == 1
+        return len(self.factor.T) == 1
 
     @cached_property
     def monotone(self) -> bool:

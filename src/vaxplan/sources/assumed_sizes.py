@@ -15,7 +15,7 @@ from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
 
 TIMES_MEAN = 3  # the largest household, where the limit on options allows
 _USUAL_TOP, _LARGE_TOP = 7, 0.2  # a size, and a share of the households
-_NEGLIGIBLE = 0.005  # of a member, in the mean of the top size
+_GROUP_QUARTERS = 0.05  # of the residents: as many as commonly live in no household
 
 
 @dataclass(frozen=True)
@@ -60,17 +60,17 @@ def size_shares(means: Floats, spread: str, largest: int, times: int = TIMES_MEA
 def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floats:
     """(communities, sizes from 1), with the open top size spread upwards to hold the residents.
 
-    A top of 7 or more that few households reach is left as it is: residents beyond it are mostly
-    in prisons, dormitories and care homes. For the same reason, the top's mean may pass its start
-    by only about twice what the fall in the counts up to it suggests.
+    Some residents live in prisons, dormitories and care homes. So the top is left as it is where
+    few are missing, or where it is 7 or more and few households reach it. And its mean may pass
+    its start by only about twice what the fall in the counts up to it suggests.
     Raises InputError if the sizes that this takes would pass `largest`.
     """
     top, count = households.shape[1], households[:, -1]
     wide = (top < _USUAL_TOP) | (count > _LARGE_TOP * households.sum(axis=1))
     missing = residents - households @ np.arange(1, top + 1)
     likely = 0.5 + 2 * count / np.maximum(households[:, -2], 1e-9) if top > 1 else np.inf
-    beyond = np.clip(ratio(missing, count), 0, likely) * wide
-    if not (beyond > _NEGLIGIBLE).any():
+    wide &= missing > _GROUP_QUARTERS * residents
+    if not (beyond := np.clip(ratio(missing, count), 0, likely) * wide).any():
         return households
     room = max(largest - top, 0)
     if (count * (beyond - 0.75 * room) > 0.01 * residents).any():
@@ -80,8 +80,7 @@ def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floa
             "Use fewer age groups",
             key="age_groups",
         )
-    beyond = np.minimum(beyond, 0.75 * room) * (beyond > _NEGLIGIBLE)
-    shares = size_shares(1 + beyond, "wide", room + 1, times=2)
+    shares = size_shares(1 + np.minimum(beyond, 0.75 * room), "wide", room + 1, times=2)
     return np.hstack([households[:, :-1], count[:, None] * shares])
 
 

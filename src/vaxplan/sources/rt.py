@@ -1,12 +1,13 @@
 """Rt series as rt.live, EpiNow2, EpiEstim and plain tables give them."""
 
 import datetime
+import itertools
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from vaxplan.arrays import Flags, Floats
@@ -133,7 +134,8 @@ def _recent(table: Table, days: Days, ids: NDArray[np.object_], known: Flags, co
         counter = table.find("day", *_DAY_NUMBERS)
         when = table.peek(counter) if counter else np.full(len(ids), np.nan)
         if np.isnan(when).any():
-            when = -pd.Series(ids).groupby(ids).cumcount(ascending=False).to_numpy(float)
+            later = defaultdict[str, Iterator[int]](itertools.count)
+            when = -np.array([next(later[name]) for name in ids[::-1]], float)[::-1]
     latest = when[known].max(initial=-np.inf)
     return np.asarray((when > latest - count) & (when <= latest))
 

@@ -8,12 +8,11 @@ from vaxplan.version import __version__
 
 
 def provenance(case: Case) -> dict[str, Any]:
-    """What a result was made from. Its settings have the aims that an unstated one came to."""
-    supply = {"shortage": case.supply.shortage, **case.settings.get("supply", {})}
+    """What a result was made from."""
     return {
         "version": __version__,
         "preset": case.preset and case.preset.to_dict(),
-        "settings": {**case.settings, "objective": case.objective, "supply": supply},
+        "settings": case.settings_in_force,
         "overrides": dict(case.overrides),
         "inputs": dict(case.input_hashes),
         "tables": [reading.to_dict() for reading in case.readings],
