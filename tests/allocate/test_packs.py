@@ -10,7 +10,7 @@ from vaxplan.model.measures import Worst
 
 
 def whole_packs(doses, floors, needs, pack, supply):
-    towns = (community([[1]], [10], Worst(), pack_size=int(size)) for size in pack)
+    towns = (community([[1]], [10], Worst(), contacts=[1], pack_size=int(size)) for size in pack)
     return Packs.of(case_of(*towns), floors, None, supply).nearest(doses, needs)
 
 

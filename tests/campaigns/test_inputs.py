@@ -181,5 +181,5 @@ def test_travel_to_a_county_of_no_table_is_refused_but_one_outside_the_case_is_d
 
 def test_a_multiplier_that_gives_more_deaths_than_infections_is_refused():
     assert run(**group(share=0.01, severity_multiplier=10))
-    with pytest.raises(InputError, match=r"'frail' has 2\.01 deaths for each infection"):
+    with pytest.raises(vaxplan.InputError, match=r"'frail' has 2\.01 deaths for each infection"):
         run(**group(share=0.01, severity_multiplier=100))

@@ -139,7 +139,7 @@ def test_out_never_replaces_an_input_of_the_run(run, copied):
 
 def test_a_rollout_does_not_replace_the_schedule_that_it_reads(run, tmp_path):
     run("new", case := tmp_path / "case", "--from", "rollout")
-    assert run("rollout", "run", case, "--strategy=C1", "--out", case / "out").exit_code == 0
-    own = '--set=rollout.strategy=[{name = "C1 again", schedule = "out/schedule.csv"}]'
-    done = run("rollout", "run", case, own, "--strategy=C1 again", "--out", case / "out")
+    assert run("rollout", "run", case, "--strategy=pro_rata", "--out", case / "out").exit_code == 0
+    own = '--set=rollout.strategy=[{name = "again", schedule = "out/schedule.csv"}]'
+    done = run("rollout", "run", case, own, "--strategy=again", "--out", case / "out")
     assert (done.exit_code, "which this run reads" in done.stderr) == (2, True)

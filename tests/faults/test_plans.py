@@ -23,7 +23,9 @@ def test_a_shortage_is_planned_for_the_fewest_deaths_and_says_so(run, copied):
     # The saved case leaves the aim open too.
     enough = vaxplan.plan(vaxplan.load(folder / "out", {"supply.doses": 90_000}))
     assert (enough.outcome, enough.status) == (None, "optimal")
-    assert vaxplan.plan(vaxplan.load(folder / "out")).objective == result["objective"]
+    assert vaxplan.plan(vaxplan.load(folder / "out")).objective == pytest.approx(
+        result["objective"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,8 @@ def test_a_full_report(read, full_folder):
 
 
 def test_long_names_and_targets_out_of_reach(read, tmp_path):
-    settings = {"name": LONG * 3, "levels": LEVELS, "vaccine": {"max_coverage": 0.1}}
+    settings = {"name": LONG * 3, "levels": LEVELS}
+    settings["vaccine"] = {"max_coverage": 0.1, "targeting": "member"}
     names = [LONG + str(n) for n in range(7)]
     page, _ = read(written(tmp_path, names, mapped=True, statuses=("a", "b"), **settings))
     assert "out of reach" in page.text_content("#need_by_level")

@@ -35,7 +35,9 @@ def test_the_order_sheet(book, full):
     assert values(orders["Name"]) == NAMES
     assert sum(values(orders["Order"])) == 20_000
     assert values(orders["Order"]) == [100 * packs for packs in values(orders["Packs"])]
-    assert values(orders["Doses before rounding"]) == pytest.approx([a.doses for a in places])
+    assert values(orders["Doses before rounding"]) == pytest.approx(
+        [a.unrounded_doses for a in places]
+    )
     assert values(orders["Whom to invite"]) == [" ".join(a.invitations) for a in places]
     assert {cell.number_format for cell in orders["Order"]} == {"#,##0"}
     assert {cell.number_format for cell in orders["Community"]} == {"@"}

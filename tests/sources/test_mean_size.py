@@ -106,7 +106,8 @@ def test_one_number_or_a_named_column_will_do(build):
 def test_counts_by_size_win_over_a_mean(build, sizes):
     built = build(sizes)
     assert built.size_spread is None
-    assert built.households[0].population == pytest.approx(5000)
+    homes = built.households[0]
+    assert (homes.counts[homes.types.size == 1].sum(), homes.total) == pytest.approx((1000, 3000))
 
 
 @pytest.mark.parametrize(

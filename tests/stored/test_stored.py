@@ -72,9 +72,8 @@ def test_a_study_opens_with_its_history_its_kept_plan_and_its_rollout(tmp_path):
         assert (study.state["revision"], study.state["rollout"]) == (9, {"doses_per_period": "777"})
         job = api.ask("plans", study.id).json()
         assert job["result"]["doses"] == pytest.approx(993.076, abs=1e-3)
-        assert (
-            api.get(f"/api/studies/{study.id}/differences?job={job['id']}").json()["settings"] == []
-        )
+        beside = api.get(f"/api/studies/{study.id}/differences?job={job['id']}").json()
+        assert beside["first"]["doses"] == pytest.approx(beside["second"]["doses"])
         study.step("redo")
         assert study.form["vaccine.uptake"] == "80"
         for _ in range(4):

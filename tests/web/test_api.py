@@ -53,8 +53,8 @@ def test_tables_alone_make_a_case_whose_download_reruns(api, planned, tmp_path):
     assert download.headers["content-disposition"] == 'attachment; filename="case.zip"'
     zipfile.ZipFile(io.BytesIO(download.content)).extractall(tmp_path)
     rerun = planned(tmp_path)
-    assert rerun["settings"]["uncertainty"][2]["susceptibility:0-19"] == 0.5
-    assert rerun["settings"]["uncertainty"][2]["severity:65+"] == 0.002
+    assert rerun["settings"]["uncertainty"][-1]["susceptibility:0-19"] == 0.5
+    assert rerun["settings"]["uncertainty"][-1]["severity:65+"] == 0.002
     for key in ("doses", "need", "reliability", "excess"):
         ours, theirs = ([each[key] for each in plan["communities"]] for plan in (result, rerun))
         assert ours == pytest.approx(theirs, rel=1e-8)

@@ -73,6 +73,8 @@ def test_a_typed_figure_replaces_a_tables_column(study):
 
 def test_a_workbook_replaces_only_the_tables_that_it_fills_in(api, study):
     study.give(rt=RT, vaccinated=VACCINATED)
+    assert study.api.ask("checks", study.id).json()["problems"][0]["field"] == "immune:vaccinated"
+    study.type({"immune:vaccinated": "70"})
     book = filled_in(api, sizes=SIZES.replace("400", "500"), ages=AGES)
     assert study.upload("case", ("corrected.xlsx", book)).is_success
     found = study.checked
@@ -97,6 +99,7 @@ def test_a_reopened_case_takes_any_table_and_keeps_its_notice_while_it_is_true(a
     assert api.result("plans", again.id)["doses"] == pytest.approx(job["result"]["doses"])
     assert "for Rt and household transmission" in notice(again)
     again.give(rt=RT, vaccinated=VACCINATED, matrix=MATRIX, communities=OWN)
+    again.type({"immune:vaccinated": "70"})
     assert "for household transmission" in notice(again)
     assert again.checked["status_shares"]["vaccinated"] == pytest.approx(1300 / 5090, rel=0.02)
     again.type({"household_transmission.high": "30"})
@@ -214,6 +217,8 @@ def test_an_example_takes_a_table_and_a_preset(api, example):
     study.step(example=example).raise_for_status()
     study.give(rt="rt\n1.25\n")
     study.type({"preset.disease": "influenza"})
+    if example in ("boosters", "measles"):  # what a course did was for another disease
+        study.type({"immune:vaccinated": "30"})
     assert rts(study) == pytest.approx([1.25] * len(rts(study)))
     assert study.checked["preset"]["disease"] == "influenza"
 
@@ -366,6 +371,8 @@ def test_after_any_changes_the_pages_plan_is_that_of_the_folder(api, study, plan
         assert reply.status_code in (200, 422), reply.text
         assert reply.is_success or (folder / "case.toml").read_text() == before
         if count % 4 == 0:
+            if "immune:vaccinated" in str(api.ask("checks", study.id).json()["detail"]):
+                study.type({"immune:vaccinated": "60"})
             ours, theirs = api.result("plans", study.id), planned(folder)
             for key in ("status", "settings", "inputs", "notes", "warnings"):
                 assert ours[key] == theirs[key], tomllib.loads(before)

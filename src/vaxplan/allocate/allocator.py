@@ -31,7 +31,7 @@ class Allocator:
     def __init__(
         self, case: Case, engine: Engine, workers: Workers, stopping: StoppingRule
     ) -> None:
-        self.case, self._engine, self._workers, self._stopping = case, engine, workers, stopping
+        self.case, self._engine, self.workers, self._stopping = case, engine, workers, stopping
         self.reserved = np.array([community.reserved_doses for community in case.communities])
         self.floor_doses = self.reserved
         if any(map(coverage_limits, case.communities)):
@@ -41,7 +41,7 @@ class Allocator:
 
     @cached_property
     def _floors(self) -> list[Floor]:
-        return find_floors(self.case, self._workers)
+        return find_floors(self.case, self.workers)
 
     @cached_property
     def unlimited(self) -> Decision:

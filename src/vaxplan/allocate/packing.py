@@ -20,6 +20,8 @@ from vaxplan.solve.least_excess import least_excess
 from vaxplan.solve.pricing import Combination
 from vaxplan.solve.subproblem import StoppingRule, Subproblem
 
+_NEAR = 1.01  # times the least excess: no target is given up for less
+
 
 class _Shortfall(NamedTuple):
     """The policy of least excess for an order. Its doses include the reserved ones."""
@@ -82,6 +84,10 @@ def _for_targets(
         for c, plans in zip(places, found, strict=True):
             known[c].update(zip(new[c], plans, strict=True))
 
+    def excess(orders: Ints) -> float:
+        each = [own[n].excess for own, n in zip(known, orders.tolist(), strict=True)]
+        return rule.overall(each, [c.households.population for c in case.communities])
+
     orders = packs.nearest(doses, needs)
     if rule.by_excess and (orders < needs - DUST).any():
         plan_for(candidates := packs.candidates(doses, needs))
@@ -89,7 +95,10 @@ def _for_targets(
             rule.pack_costs(row, np.array([own[n].excess for n in row.tolist()]), community)
             for row, own, community in zip(candidates, known, case.communities, strict=True)
         ]
-        orders = packs.best(candidates, costs, doses, needs)
+        best = packs.best(candidates, costs, doses, needs)
+        plan_for(list(best[:, None]))
+        meets_more = (orders >= needs - DUST).sum() > (best >= needs - DUST).sum()
+        orders = orders if meets_more and excess(orders) <= _NEAR * excess(best) else best
     # The reliability rule chose each plan for its own sake, so one stands if its order holds it.
     stands = orders >= (needs if rule.by_excess else doses) - DUST
     plan_for([orders[c : c + 1][: int(not own)] for c, own in enumerate(stands)])

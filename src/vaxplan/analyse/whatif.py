@@ -13,6 +13,7 @@ from vaxplan.allocate.planner import Planner, workers_for
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.supply.packs import Packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
+from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.analyse.sample import Sample, scaled
 from vaxplan.analyse.scoring import Score, case_at_levels, plan_score, scores, without_target
 from vaxplan.case.case import Case
@@ -123,7 +124,8 @@ def planned(
 def given(allocator: Allocator, doses: float | None) -> list[Vaccination]:
     """The plan for at most these doses, or for its floors if they take more."""
     supply = doses if doses is None else max(doses, float(allocator.floor_doses.sum()))
-    return list(allocator.decide(supply).policies)
+    decision = with_fewer_deaths(allocator.case, allocator.decide(supply), allocator.workers)
+    return list(decision.policies)
 
 
 def spent(planner: Planner, allocator: Allocator, doses: float) -> list[Vaccination]:

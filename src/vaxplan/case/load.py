@@ -32,7 +32,12 @@ from vaxplan.case.schema.validation import as_document, validate
 from vaxplan.case.starting.unchanged import preset_use
 from vaxplan.case.uncertainty.blocks import Block, read_blocks
 from vaxplan.case.uncertainty.builder import MAX_COMBINATIONS, Uncertainty
-from vaxplan.case.uncertainty.column_map import case_labels, map_columns, past_course_faults
+from vaxplan.case.uncertainty.column_map import (
+    PAST_COURSE,
+    case_labels,
+    map_columns,
+    past_course_faults,
+)
 from vaxplan.case.uncertainty.displaced import displaced
 from vaxplan.case.uncertainty.draws import Draws, read_draws
 from vaxplan.errors import InputError
@@ -138,7 +143,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
     faults.check()
     ignored_courses = list(past_course_faults(column_map, population.statuses))
     if ignored_courses and not is_saved_table(settings.households):  # a stored result still opens
-        raise InputError(ignored_courses[0], request.file, "uncertainty.immune:vaccinated")
+        raise InputError(ignored_courses[0], request.file, PAST_COURSE)
 
     places = {key_of(blocks[block].columns[at]): (block, at) for block, at in column_map.places}
     fixed = {places[key]: value for key, value in request.fixed.items() if key in places}

@@ -17,6 +17,7 @@ Place = tuple[int, int]  # a block, and a column of it
 Grid = tuple[Place | None, ...]  # by status, then age group; None for the default
 DEFAULTS = {name: PARAMETERS[f"uncertainty.{name}"].default for name in UNCERTAIN}
 DEFAULTS["admission_reduction"] = DEFAULTS["severity_reduction"]
+PAST_COURSE = "uncertainty.immune:vaccinated"  # what a case with vaccinated people is asked for
 _NEEDS = {  # parameters that do nothing without one of these others
     "severity_reduction": ("severity", "admission"),
     "admission_reduction": ("admission",),

@@ -8,6 +8,7 @@ from typing import Any
 
 from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.case.inputs import AbsentFile
+from vaxplan.case.uncertainty.column_map import PAST_COURSE
 from vaxplan.errors import InputError, Problem
 from vaxplan.phrases import joined
 from vaxplan.web.editing import placing, weeks
@@ -149,7 +150,7 @@ def _is_own(problem: Problem, before: StudyCase, entries: Entries, edit: Edit) -
         settled_elsewhere = problem.remedy or problem.key in ("only", "age_groups")
         in_upload = any(file == name or file.startswith(f"{name}#") for name in names)
         return in_upload and not (settled_elsewhere or asked(problem.message))
-    if edit.remove or problem in before.problems:
+    if edit.remove or problem in before.problems or problem.key == PAST_COURSE:
         return False
     field = entries.owner(problem.key)
     if field and entries.changed(field, field.replace(".low", ".high")):
