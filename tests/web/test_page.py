@@ -60,7 +60,9 @@ def test_plan_an_example_lower_the_supply_and_compare(page, planned):
     press(page, "Keep to compare")
     page.get_by_label("Doses available").fill("600,000")
     expect(status(page)).to_contain_text("Not enough doses")
-    expect(headline(page)).to_contain_text(f"59% of the roughly {round(doses, -4):,.0f} needed")
+    expect(headline(page)).to_contain_text("deaths, the fewest found")
+    page.get_by_label("Aim", exact=True).select_option("doses")
+    expect(headline(page)).to_contain_text(f"62% of the roughly {round(doses, -3):,.0f} needed")
     assert page.locator("[data-panel=map] svg").inner_html() != before
     travis = page.get_by_label("What changed by community").get_by_role("row").nth(1)
     expect(travis).to_contain_text(re.compile("Travis.*−.*met → missed"))
@@ -202,12 +204,16 @@ def test_uploads_and_typing_change_one_case(page, api):
     expect(page.get_by_label("Rt today, low")).to_have_value("2")
     north = understood(page).get_by_role("row", name="North").first
     upload(page, "rt", SERIES)
-    expect(page.get_by_label("First day", exact=True)).to_have_value("2025-03-01")
+    expect(page.get_by_label("First day", exact=True)).to_have_attribute(
+        "placeholder", "the last 28 days"
+    )
     expect(north).to_contain_text("1.20")
     upload(page, "rt", RT)
     expect(north).to_contain_text("1.15")
 
     upload(page, "vaccinated", VACCINATED)
+    expect(page.locator("#plan [data-problems]")).to_contain_text("already vaccinated")
+    fill(page, {"immune:vaccinated": "70"})
     upload(page, "boundaries", OUTLINES, "map.json")
     expect(page.get_by_label("Map outlines are named by")).to_have_attribute("aria-invalid", "true")
     fill(page, {"boundaries_id": "name"})

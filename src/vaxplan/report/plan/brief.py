@@ -95,6 +95,8 @@ def brief(evidence: Evidence) -> Brief:
 
 def _verdict(plan: Plan) -> tuple[str, bool]:
     places = plan.allocations
+    if plan.why_deaths:
+        return "Not enough doses: planned for the fewest deaths", False
     if plan.outcome:
         given = plan.case.priority not in (None, "best")
         return "Follows the order given" if given else "Best found", True
