@@ -164,11 +164,10 @@ def fair_share(plan: Plan, setting: bool = True) -> list[str]:
         how = f" (supply.fair_share = {price.share:g})" * setting
         opening = f"Giving each community {rule}{how} would"
     fair, free, ending = spelt(price.with_share), spelt(price.without), "s" * price.applied
+    change = f"{'raise' if price.cost > 0 else 'lower'}{ending} {what} from {free} to {fair}"
     if fair == free:
-        return [f"{opening} leave{ending} {what} about the same, at {fair}."]
-    return [
-        f"{opening} {'raise' if price.cost > 0 else 'lower'}{ending} {what} from {free} to {fair}."
-    ]
+        change = f"leave{ending} {what} about the same, at {fair}"
+    return [f"{opening} {change}{', before packs' * bool(plan.allocations[0].order)}."]
 
 
 def _susceptible(plan: Plan) -> Iterator[str]:

@@ -68,8 +68,6 @@ def place_found(draft: Draft, files: Mapping[str, Role], case: Case | None) -> N
             "ages, or upload each table in its own place",
             paths[0],
         )
-    if {"sizes", "ages"} <= found.used.keys() and draft.placements("households"):
-        draft.put(("households",), {})
     samples = starter.stale_samples(draft.tabled.folder, found.used)
     draft.notices += [_STILL_SAMPLE.format(found.used[role][0]) for role in samples]
     for role, tables in found.used.items():
@@ -123,7 +121,7 @@ def _place_scenarios(draft: Draft, slot: str, table: str) -> None:
 def _unpack_households(draft: Draft, slot: str, case: Case | None) -> None:
     """A table of households takes no other, so it gives way to the totals that it adds up to."""
     draft.put(("households",), {})
-    if slot in ("sizes", "ages") or case is None:
+    if case is None:
         return
     homes = {each.id: each.households for each in case.communities}
     largest = max(int(each.types.size.max()) for each in homes.values())
@@ -132,16 +130,20 @@ def _unpack_households(draft: Draft, slot: str, case: Case | None) -> None:
         "sizes": ([f"size_{size + 1}" for size in range(largest)], by_size),
         "ages": (list(case.age_groups), {n: h.people.sum(axis=0) for n, h in homes.items()}),
     }
+    if slot in ("sizes", "ages"):  # a new census needs both its tables, and keeps only the registry
+        totals = {}
     if "vaccinated" in case.statuses and slot != "vaccinated":
         at = case.statuses.index("vaccinated")
-        totals["vaccinated"] = list(case.age_groups), {n: h.people[at] for n, h in homes.items()}
+        people = {n: h.people[at].round() for n, h in homes.items()}
+        totals["vaccinated"] = list(case.age_groups), people
     for role, (header, rows) in totals.items():
         text = csv_text(["community", *header], ([n, *row.tolist()] for n, row in rows.items()))
         draft.put(("households", role), draft.write(f"{role} of the households", text))
-    draft.notices.append(
-        "The case's households were added up by size and by age, and are fitted again with the "
-        "new table. Upload the census tables to fit them from those."
-    )
+    if "sizes" in totals:
+        draft.notices.append(
+            "The case's households were added up by size and by age, and are fitted again with "
+            "the new table. Upload the census tables to fit them from those."
+        )
 
 
 def _fit_age_groups(draft: Draft, table: str) -> None:
