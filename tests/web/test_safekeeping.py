@@ -61,6 +61,40 @@ def test_undo_leaves_a_table_that_its_user_put_there(study):
     assert (folder / "mine.csv").exists()
 
 
+def test_a_table_that_undo_replaced_is_still_its_users(study):
+    folder = study.name("Edited table")
+    sizes = next(folder.glob("*sizes*.csv"))
+    sizes.write_text(own := sizes.read_text().replace("400", "4100"))
+    reopened(study)
+    for step in ("undo", "redo"):
+        study.step(step).raise_for_status()
+    assert sizes.read_text() == own
+    study.step(example="campaign").raise_for_status()
+    study.step("undo").raise_for_status()
+    assert sizes.read_text() == own
+
+
+def test_a_damaged_copy_never_takes_a_tables_place(study):
+    folder = study.name("Damaged copies")
+    study.give(sizes=SIZES.replace("400", "410"))
+    before = tables(folder)
+    for copy in (folder / HIDDEN / "files").iterdir():
+        copy.write_text("")
+    assert "damaged" in study.step("undo").text
+    assert tables(folder) == before
+    study.give(sizes=SIZES.replace("400", "420"))
+    study.step("undo").raise_for_status()
+    assert tables(folder) == before
+
+
+def test_a_name_that_is_not_text_does_not_spoil_the_list(study):
+    record = study.name("Broken name") / RECORD
+    record.write_text(record.read_text().replace("Broken name", "Broken \\ud800"))
+    names = {each["id"]: each["name"] for each in study.api.get("/api/studies").json()}
+    assert names[study.id] == "Broken \ufffd"
+    assert reopened(study).is_success
+
+
 class Killed(BaseException):
     pass
 

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from vaxplan import limits
 from vaxplan.errors import InputError
+from vaxplan.phrases import printable
 from vaxplan.tables.output.writing import write_file
 from vaxplan.tables.reader import read_text
 from vaxplan.web.store.documents import CASE_FILE, named_files, parsed
@@ -38,7 +39,7 @@ def salvaged_name(folder: Path) -> str:
     with contextlib.suppress(InputError):
         title = parsed(read_text(folder / CASE_FILE)).get("name")
     names = stated_in(folder / RECORD).get("name"), title, folder.name
-    return next(name for name in names if isinstance(name, str) and name)
+    return printable(next(name for name in names if isinstance(name, str) and name))
 
 
 class Study:
@@ -130,10 +131,14 @@ class Study:
             for path in (*tables, CASE_FILE):
                 self._check_replaceable(path)
             for path in tables:
-                write_file(staged / path, self.content(version.files[path]).read_bytes())
+                write_file(staged / path, self._stored(path, version.files[path]))
+            for path in self.current.files.keys() - (version.files.keys() - tables):
+                if self._holds(path):  # about to go, so Undo needs a sound copy
+                    self._store(self.folder / path)
             write_file(staged / CASE_FILE, version.document)
             seen = {p: _stamp(staged, p) or self._stamp(p) for p in (CASE_FILE, *version.files)}
-            written = sorted({*record.written, *tables} & version.files.keys())
+            new = [path for path in tables if not self._holds(path)]
+            written = sorted({*record.written, *new} & version.files.keys())
             record = replace(record, revision=self.revision + 1, seen=seen, written=written)
             write_file(staged / RECORD, record.as_json())
         except BaseException:
@@ -171,7 +176,7 @@ class Study:
         """The folder is the truth: what another program changed there becomes a version.
 
         No file is touched, but for a case file that is gone. What stands in the folder is then
-        its user's, so no later edit deletes it either.
+        its user's: a later edit may replace it, which can be undone, but never deletes it.
         """
         record, now = self._record, self.current
         paths = {CASE_FILE, *record.seen, *named_files(parsed(now.document), self._holds)}
@@ -223,9 +228,19 @@ class Study:
         return _stamp(self.folder, path)
 
     def _store(self, file: Path) -> str:
-        if not self.content(digest := _digest(file)).exists():
+        if not self._sound(digest := _digest(file)):
             write_file(self.content(digest), file.read_bytes())
         return digest
+
+    def _stored(self, path: str, digest: str) -> bytes:
+        if not self._sound(digest):
+            raise InputError(
+                f"the study's earlier copy of {path} is damaged, so nothing was changed"
+            )
+        return self.content(digest).read_bytes()
+
+    def _sound(self, digest: str) -> bool:
+        return self.content(digest).is_file() and _digest(self.content(digest)) == digest
 
     def _bytes(self, digests: set[str]) -> int:
         return sum(file.stat().st_size for file in map(self.content, digests) if file.exists())

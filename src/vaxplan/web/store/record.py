@@ -88,6 +88,6 @@ def read_record(file: Path) -> Record | None:
     if type(number := stated.get("format")) is int and number > FORMAT:
         raise LaterFormat(number)
     try:
-        return _RECORD.validate_python(stated)
+        return _RECORD.validate_json(json.dumps(stated))  # which refuses half a character
     except (ValueError, InputError):
         return None
