@@ -137,6 +137,16 @@ def test_out_never_replaces_an_input_of_the_run(run, copied):
     assert run("campaign", folder / "result", *first[2:]).exit_code == 0
 
 
+@pytest.mark.parametrize("less", ['only=["Hays"]', "sampling.seed=5"])
+def test_a_rerun_that_reads_less_does_not_replace_its_saved_case(run, tmp_path, less):
+    few = {"only": ["Hays", "Blanco"], "sampling.scenarios": 20}
+    vaxplan.save(vaxplan.plan(vaxplan.load("austin", few)), tmp_path / "result")
+    before = contents(tmp_path)
+    done = run("plan", tmp_path / "result", "--set", less, "--out", tmp_path / "result")
+    assert (done.exit_code, "left alone" in done.stderr) == (2, True)
+    assert contents(tmp_path) == before
+
+
 def test_a_rollout_does_not_replace_the_schedule_that_it_reads(run, tmp_path):
     run("new", case := tmp_path / "case", "--from", "rollout")
     assert run("rollout", "run", case, "--strategy=pro_rata", "--out", case / "out").exit_code == 0

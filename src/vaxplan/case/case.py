@@ -160,12 +160,13 @@ class Case:
         return self.origin.files if self.origin else frozenset()
 
     def files_lost_by_saving(self, folder: Path) -> frozenset[Path]:
-        """Its files, apart from a saved case in this folder, which saving there writes anew."""
-        case_file, tables = (Path(folder, name).resolve() for name in ("case.toml", "inputs"))
+        """Its files, apart from a saved case in this folder that saving writes anew in full."""
         files = frozenset(map(Path.resolve, self.files))
-        if case_file not in files or not tables.is_dir():
-            return files
-        return frozenset(file for file in files - {case_file} if file.parent != tables)
+        tables = {file.resolve() for file in Path(folder, "inputs").glob("*")}
+        saved = {Path(folder, "case.toml").resolve(), *tables}
+        return (
+            files - saved if tables and saved <= files and "only" not in self.overrides else files
+        )
 
     def require_origin(self) -> "Origin":
         """What the case was made from. Raises InputError unless `vaxplan.load` made it."""
