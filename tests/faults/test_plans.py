@@ -97,6 +97,26 @@ def test_the_risk_and_outcomes_shown_are_the_orders(aim):
     assert vaxplan.compare(case).plans["doses"][0] == pytest.approx(30_000)
 
 
+def test_a_need_that_whole_packs_cannot_ship_is_a_shortage():
+    case = vaxplan.load(
+        "austin", {"only": ["Bastrop", "Burnet", "Blanco"], "vaccine.pack_size": 5_000}
+    )
+    ample = vaxplan.plan(case)
+    shipped = int(ample.communities["order"].sum())
+    assert vaxplan.plan(case.changed({"supply.doses": shipped})).outcome is None
+    tight = vaxplan.plan(case.changed({"supply.doses": ample.doses + 1}))
+    assert (tight.outcome, "whole packs" in tight.why_deaths) == ("deaths", True)
+    assert deaths(tight) < deaths(vaxplan.plan(tight.case.changed({"objective": "doses"})))
+
+
+def test_a_sweep_shows_the_order_and_compare_ignores_packs(run, copied):
+    case = vaxplan.load(folder := copied("packs-cost-lives"))
+    swept = vaxplan.sweep(case, {"supply.doses": [18_500]})
+    assert swept.points["order"][0] == swept.communities["order"].sum() == 18_000
+    printed = json.loads(run("compare", folder, "--json").stdout)
+    assert printed["plans"][0]["deaths"] == pytest.approx(vaxplan.compare(case).plans["deaths"][0])
+
+
 def test_packs_leave_the_least_excess_of_all_orders():
     only = {"only": ["Burnet", "Caldwell", "Blanco"], "objective": "doses"}
     plan = vaxplan.plan(

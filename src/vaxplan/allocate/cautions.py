@@ -72,6 +72,8 @@ def _unfair(plan: Plan) -> Iterator[str]:
             remedy = "One order for everyone gives the most where its first age groups live."
         elif own >= 0.5 and low[0].order:
             remedy = "Smaller packs would prevent that: whole ones for all would pass the supply."
+        elif low[0].order:
+            remedy = f"{remedy[:-1]}, if whole packs for all fit the supply."
         count = f"{len(low):,} communities get" if low[1:] else "One community gets"
         yield f"{count} under half of what pro rata would give: {names(low)}. {remedy}"
     if plan.case.priority is not None:

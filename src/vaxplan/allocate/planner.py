@@ -27,7 +27,7 @@ from vaxplan.allocate.results.balance import Balance, NextDoses
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.results.prices import FairSharePrice
 from vaxplan.allocate.subsample import miniature
-from vaxplan.allocate.supply.packs import orderable
+from vaxplan.allocate.supply.packs import orderable, to_ship
 from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.allocate.worth import fair_share_price, floor_price, with_next_doses
 from vaxplan.case.case import Case, Supply
@@ -201,7 +201,9 @@ class Planner:
         """The plain solver is the papers' model, so choosing it states the objective."""
         case = decider.case
         unstated = case.deaths_if_short and case.objective != "deaths" and self.solver == "fast"
-        return unstated and supply is not None and not fits(decider.levels.least_supply, supply)
+        if not unstated or supply is None:
+            return False
+        return not fits(to_ship(decider.unlimited.doses, case.communities), supply)
 
     def _for_deaths(self, case: Case, stopping: StoppingRule, timings: dict[str, float]) -> Choice:
         case = replace(case, objective="deaths")

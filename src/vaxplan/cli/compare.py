@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from vaxplan.analyse.compare.comparison import Comparison
     from vaxplan.analyse.explain.explanation import Explanation
     from vaxplan.analyse.whatif import WhatIf
+    from vaxplan.case.case import Case
 
 Thorough = Annotated[
     bool, typer.Option("--thorough", help="Re-plan up to 400 communities, not a sample of 16.")
@@ -47,9 +48,12 @@ def compare(
 ) -> None:
     """Set the plan beside everyday rules, such as pro rata and oldest first."""
     with handled(debug):
+        from vaxplan.allocate.supply.packs import without_packs
         from vaxplan.analyse.compare.comparison import comparison
+        from vaxplan.case.load import load
 
-        with _planned(case, overrides, thorough, gap, time_limit, workers, scheduler) as what_if:
+        loaded = without_packs(load(case, overrides or ()))
+        with _planned(loaded, thorough, gap, time_limit, workers, scheduler) as what_if:
             compared = comparison(what_if)
         if as_json:
             print_json(compared.to_dict())
@@ -71,8 +75,10 @@ def explain(
     """Give a plan's reasons, rank its assumptions, and test it on simulated outbreaks."""
     with handled(debug):
         from vaxplan.analyse.explain.explanation import explanation
+        from vaxplan.case.load import load
 
-        with _planned(case, overrides, thorough, gap, time_limit, workers, scheduler) as what_if:
+        loaded = load(case, overrides or ())
+        with _planned(loaded, thorough, gap, time_limit, workers, scheduler) as what_if:
             explained = explanation(what_if)
         if as_json:
             print_json(explained.to_dict())
@@ -82,8 +88,7 @@ def explain(
 
 @contextmanager
 def _planned(
-    case: str,
-    overrides: list[str] | None,
+    case: "Case",
     thorough: bool,
     gap: float | None,
     time_limit: float | None,
@@ -91,13 +96,12 @@ def _planned(
     scheduler: str | None,
 ) -> Iterator["WhatIf"]:
     from vaxplan.analyse.whatif import planned
-    from vaxplan.case.load import load
     from vaxplan.parallel.workers import cores
 
-    loaded, count = load(case, overrides or ()), workers or cores()
+    count = workers or cores()
     with (
         progress_bar() as progress,
-        planned(loaded, thorough, gap, time_limit, count, scheduler, progress) as what_if,
+        planned(case, thorough, gap, time_limit, count, scheduler, progress) as what_if,
     ):
         yield what_if
     warn(what_if.plan.warnings)

@@ -101,7 +101,7 @@ def _print(made: "Sweep") -> None:
 
     points = made.points
     say(f"{legible(made.name)}: a plan for each {' and '.join(made.keys)}.")
-    figures = ["status", "doses", "need", "targets_met", "reliability", "excess", "rt"]
+    figures = ["status", "doses", "order", "need", "targets_met", "reliability", "excess", "rt"]
     keys = [SheetColumn(key, "text", list(map(_label, points[key].tolist()))) for key in made.keys]
     print_sheet("", [*keys, *of_frame(points, *figures, *OUTCOMES)], left=len(keys))
     say("Reliability, excess and Rt are means over communities, weighted by population.")

@@ -126,10 +126,13 @@ class Plan:
         """Why the plan is for the fewest deaths, where the case did not ask for that."""
         if not (self.outcome and self.case.deaths_if_short and self.balance):
             return None
+        supply, need = self.balance.supply, self.balance.need
+        short = (
+            f"is {percent(supply / need, 0)} of" if supply < need else "cannot ship in whole packs"
+        )
         return (
-            f"The supply is {percent(self.balance.supply / self.balance.need, 0)} of the "
-            f"{self.balance.need:,.0f} doses that the target needs, so the plan aims at the fewest "
-            "deaths instead."
+            f"The supply {short} the {need:,.0f} doses that the target needs, so the plan aims at "
+            "the fewest deaths instead."
         )
 
     @property

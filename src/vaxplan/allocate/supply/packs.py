@@ -30,10 +30,15 @@ def packed_floors(floors: Floats, pack: Ints) -> Demand:
     return Demand(float(_round_up(floors, pack).sum()), what, "use smaller packs or lower floors")
 
 
+def to_ship(doses: Floats, communities: Sequence[Community]) -> float:
+    """The sum of the communities' doses, each rounded up to its packs if it has any."""
+    pack = pack_sizes(communities)
+    return float((doses if pack is None else _round_up(doses, pack)).sum())
+
+
 def orderable(doses: float, communities: Sequence[Community], floors: Floats) -> float:
     """A supply that is meant to be enough, raised to what the floors take in whole packs."""
-    pack = pack_sizes(communities)
-    return doses if pack is None else max(doses, packed_floors(floors, pack).doses)
+    return doses if pack_sizes(communities) is None else max(doses, to_ship(floors, communities))
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,6 +166,8 @@ def _planned(case: Case, planner: Planner) -> PointResult:
     need = sum(allocation.need for allocation in plan.allocations)
     figures = {"doses": plan.doses, "need": need, "objective": plan.objective, "gap": plan.gap}
     figures |= burden
+    if orders := [a.order.doses for a in plan.allocations if a.order]:
+        figures["order"] = sum(orders)
     wanted = ["name", "display_name", "population", *_OF_COMMUNITY, "order"]
     records = (community_record(plan.case, allocation) for allocation in plan.allocations)
     return PointResult(
@@ -186,19 +188,20 @@ def _gathered(
     # A key of the case may share its name with a figure, as `objective` does.
     taken = {"status", "communities", "community", "name", "message", *_FIGURES, *_OF_COMMUNITY}
     columns = {key: f"set:{key}" if key in {*taken, *OUTCOMES} else key for key in keys}
+    packed = ["order"] * any("order" in result.get("figures", {}) for result in results)
     rows, parts, covered, entries = [], [], [], []
     notes, warnings = dict[str, None](), dict[str, list[Point]]()
     for point, result in zip(points, results, strict=True):
         at = {columns[key]: v if numeric[key] else as_text(v) for key, v in point.items()}
         each, found = result.get("communities", []), result.get("figures", {})
         figures = {name: found.get(name) for name in _FIGURES} | {"communities": len(each) or None}
-        figures |= {name: found.get(name) for name in OUTCOMES}
+        figures |= {name: found.get(name) for name in (*OUTCOMES, *packed)}
         rest = {"status": result["status"], **figures, "message": result.get("message", "")}
         rows.append(at | rest)
         parts += [
             at
             | {"community": c["name"], "name": c["display_name"]}
-            | {name: c[name] for name in _OF_COMMUNITY}
+            | {name: c.get(name) for name in (*_OF_COMMUNITY, *packed)}
             for c in each
         ]
         covered += [at | dict(zip(COLUMNS, c, strict=True)) for c in result.get("coverage", [])]

@@ -167,7 +167,9 @@ def fair_share(plan: Plan, setting: bool = True) -> list[str]:
     change = f"{'raise' if price.cost > 0 else 'lower'}{ending} {what} from {free} to {fair}"
     if fair == free:
         change = f"leave{ending} {what} about the same, at {fair}"
-    return [f"{opening} {change}{', before packs' * bool(plan.allocations[0].order)}."]
+    if plan.allocations[0].order:
+        opening = f"Before rounding to packs, {opening[0].lower()}{opening[1:]}"
+    return [f"{opening} {change}."]
 
 
 def _susceptible(plan: Plan) -> Iterator[str]:

@@ -31,7 +31,7 @@ def sweep_html(sweep: Sweep, faults: list[str] | None = None) -> str:
     points = sweep.points.head(_POINTS)
     keys = [SheetColumn(key, "text", list(map(spelt, points[key].tolist()))) for key in sweep.keys]
     risks = "rt", "excess", "reliability", "targets_met"
-    figures = of_frame(points, "status", "doses", "need", *risks, *OUTCOMES)
+    figures = of_frame(points, "status", "doses", "order", "need", *risks, *OUTCOMES)
     failed = sweep.points[sweep.points["doses"].isna()]
     return render(
         "sweep.html",
