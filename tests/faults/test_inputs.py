@@ -137,7 +137,7 @@ def test_out_never_replaces_an_input_of_the_run(run, copied):
     assert run("campaign", folder / "result", *first[2:]).exit_code == 0
 
 
-@pytest.mark.parametrize("less", ['only=["Hays"]', "sampling.seed=5"])
+@pytest.mark.parametrize("less", ['only=["Hays"]', "boundaries="])
 def test_a_rerun_that_reads_less_does_not_replace_its_saved_case(run, tmp_path, less):
     few = {"only": ["Hays", "Blanco"], "sampling.scenarios": 20}
     vaxplan.save(vaxplan.plan(vaxplan.load("austin", few)), tmp_path / "result")

@@ -1,6 +1,7 @@
 """The default plan is the one that an analyst should act on."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -51,7 +52,7 @@ def test_the_best_order_in_a_shortage_is_for_the_fewest_deaths(fault):
 def test_ties_go_to_fewer_deaths(fault, objective):
     case = fault("ties-ignore-deaths", objective=objective, vaccine__targeting="member")
     plan = vaxplan.plan(case)
-    assert plan.excess == pytest.approx(0.0983702772, abs=1e-8)
+    assert plan.excess == pytest.approx(0.0983702772, abs=3e-8)
     assert deaths(plan) <= 67.3
 
 
@@ -62,6 +63,38 @@ def test_ties_on_the_need_go_to_fewer_deaths(fault):
     assert plan.status == "optimal"
     assert plan.doses == pytest.approx(floored.doses, rel=2e-6)
     assert 0 < deaths(plan) <= deaths(floored) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("targeting", ["member", "eligibility", "household"])
+def test_the_solver_settles_every_tie(monkeypatch, targeting):
+    monkeypatch.setattr("vaxplan.allocate.ties.SolverError", ZeroDivisionError)  # so none is caught
+    for share in (0.1, 0.3):
+        supply = {"supply": None, "supply.share_of_need": share}
+        plan = vaxplan.plan(vaxplan.load("gauteng", supply | {"vaccine.targeting": targeting}))
+        assert plan.doses <= plan.balance.supply * (1 + 1e-9)
+
+
+def unsettled(*_):
+    raise vaxplan.SolverError("HiGHS ended with status Unknown.")
+
+
+UNSETTLED = {
+    "doses": (
+        "allocate.ties.cuts",
+        SimpleNamespace(no_higher=lambda *_: SimpleNamespace(minimise=unsettled)),
+    ),
+    "deaths": ("outcome.descent.Descent._best", unsettled),
+}
+
+
+@pytest.mark.parametrize("objective", UNSETTLED)
+def test_a_plan_outlasts_an_improvement_that_the_solver_cannot_settle(
+    fault, monkeypatch, objective
+):
+    step, stand_in = UNSETTLED[objective]
+    monkeypatch.setattr(f"vaxplan.{step}", stand_in)
+    plan = vaxplan.plan(fault("ties-ignore-deaths", objective=objective))
+    assert plan.doses == pytest.approx(plan.balance.supply)
 
 
 def test_tied_orders_go_to_fewer_deaths(fault):

@@ -15,9 +15,10 @@ from vaxplan.allocate.burden import Burdens, per_head
 from vaxplan.allocate.decision import Decision
 from vaxplan.arrays import Floats
 from vaxplan.case.case import Case
+from vaxplan.errors import SolverError
 from vaxplan.model.community import Community
 from vaxplan.model.outcomes.table import OUTCOMES
-from vaxplan.model.risk import CONTROLLED, systematic
+from vaxplan.model.risk import BROKEN, CONTROLLED, systematic
 from vaxplan.model.scenarios import Disease
 from vaxplan.parallel.workers import Workers
 from vaxplan.solve import cuts
@@ -25,6 +26,9 @@ from vaxplan.solve.pricing import Combination
 from vaxplan.solve.subproblem import Row, StoppingRule, Subproblem
 
 _WORTH_MOVING = 1e-3  # of the deaths that the doses spare directly; less is the solver's rounding
+# In R. An optimal policy cannot lower it, so with no room the program's feasible set has no inside,
+# and HiGHS often cannot settle it.
+_ROOM = 10 * BROKEN
 _EPIDEMICS = 8  # scenarios in which two policies' deaths are compared
 
 
@@ -108,7 +112,11 @@ def _most_protective(
     doses = float(problem.cost @ policy.mean)
     rows = [*problem.limits, Row(problem.cost, doses), Row(-problem.cost, -doses)]
     start = problem.pricing.extremes.blend(policy, 1.0)
-    best = cuts.no_higher(problem, ceiling).minimise(forgone, rows, StoppingRule(1e-4), start)
+    within = cuts.no_higher(problem, ceiling + _ROOM)
+    try:
+        best = within.minimise(forgone, rows, StoppingRule(1e-4), start)
+    except SolverError:  # the policy itself is still optimal
+        return None
     before = float(forgone @ policy.mean)
     return best.combination if before - best.value > _WORTH_MOVING * (doses - before) else None
 

@@ -101,7 +101,10 @@ class Descent:
         if region < 1:
             sides = np.vstack([self._coverage, -self._coverage])
             rows += [Row(side, float(side @ now.mean) + region) for side in sides]
-        best = self._best(rows, now)
+        try:
+            best = self._best(rows, now)
+        except SolverError:  # these rows leave almost no inside; the point itself still stands
+            return None
         return None if best is None else (best, float(now.mean[-1] - best.mean[-1]))
 
     def descend(self, point: Point, precision: Precision, region: float = 1.0) -> Point:
