@@ -59,6 +59,7 @@ def test_the_pages_own_origin_and_a_link_to_it_are_welcome(api, address):
 def test_loopback_needs_the_token_too(api):
     del api.headers["Authorization"]
     assert api.get("/api/studies").status_code == 401
+    assert api.get("/").text.startswith("This page needs its access token.")
 
 
 def test_a_weak_token_is_refused():

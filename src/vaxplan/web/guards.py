@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from vaxplan import limits
@@ -117,9 +117,10 @@ class Guard:
         shown = [bearer if scheme.lower() == "bearer" else "", request.cookies.get(cookie, "")]
         if any(secrets.compare_digest(each.encode(), token) for each in shown):
             return None
-        raise Refusal(
-            401, "This page needs its access token. Open the whole link that vaxplan serve printed."
-        )
+        said = "This page needs its access token. Open the whole link that vaxplan serve printed."
+        if request.scope["path"] == "/":  # an old bookmark, so a person reads this
+            return PlainTextResponse(said, 401, {"WWW-Authenticate": "Bearer"})
+        raise Refusal(401, said)
 
 
 def _same_address(first: str, second: str) -> bool:
