@@ -73,7 +73,7 @@ def town(like: Community, ages: Sequence[float] = (0.26, 0.6, 0.14)) -> Communit
     counts = [1e5 * by_size[sum(p)] * (by_age**p).prod() for p in members] * np.array(orders)
     types = HouseholdTypes(np.array(members), np.zeros(len(members), dtype=np.int64))
     everyone, nobody = np.ones((1, len(ages))), np.zeros(len(ages))
-    vaccine = Vaccine(everyone, everyone, nobody, everyone[0])
+    vaccine = Vaccine(everyone, everyone, nobody, everyone[0], targeting="member")
     households = Households(types, counts)
     return replace(like, households=households, vaccine=vaccine, risk=Chance(0.95))
 
