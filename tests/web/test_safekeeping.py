@@ -153,6 +153,21 @@ def test_an_edit_is_whole_or_absent_wherever_it_is_cut_short(tmp_path, monkeypat
     assert (state(whole) in ends) == isinstance(fault, Killed)
 
 
+def test_a_write_that_the_system_refuses_names_the_study(tmp_path):
+    resource = pytest.importorskip("resource")
+    study = Study.create(tmp_path / "study", Version("The start", "weeks = 1"))
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))  # the case fits, but not the record
+    try:
+        with pytest.raises(InputError) as raised:
+            study.change(Version("An edit", "weeks = 2"), {})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert str(raised.value).startswith(f"cannot write {study.folder}: File too large")
+    assert Study(study.folder).current.document == "weeks = 1"
+    assert (study.folder / "case.toml").read_text() == "weeks = 1"
+
+
 def changed(**keys):
     return lambda record: json.dumps(record | keys)
 

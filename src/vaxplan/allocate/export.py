@@ -26,7 +26,7 @@ from vaxplan.solve.highs import checked, interruptible
 from vaxplan.solve.need import cheapest
 from vaxplan.solve.pricing import as_policy
 from vaxplan.solve.subproblem import StoppingRule, Subproblem
-from vaxplan.tables.output.scratch import cannot_write
+from vaxplan.tables.output.scratch import writing_to
 from vaxplan.tables.output.writing import write_file
 
 _LAST_WORD = {".mps": b"ENDATA", ".lp": b"end"}
@@ -173,13 +173,10 @@ def _text(program: Program, path: Path) -> bytes:
     for give, names in zip((highs.passColName, highs.passRowName), program.names(), strict=True):
         for index, name in enumerate(names):
             checked(give(index, name), "name the model's parts")
-    try:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            draft = Path(folder, f"model{suffix}")
-            checked(interruptible(highs, lambda: highs.writeModel(str(draft))), "write the model")
-            text = draft.read_bytes()
-    except OSError as error:
-        raise cannot_write(path, error) from error
+    with writing_to(path), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        draft = Path(folder, f"model{suffix}")
+        checked(interruptible(highs, lambda: highs.writeModel(str(draft))), "write the model")
+        text = draft.read_bytes()
     # HiGHS does not notice a full disk.
     if text[-20:].split()[-1:] != [_LAST_WORD[suffix]]:
         raise InputError(f"cannot write {path}: there is no room in {tempfile.gettempdir()}")

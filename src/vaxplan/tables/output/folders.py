@@ -11,7 +11,7 @@ from pathlib import Path
 
 from vaxplan.errors import InputError
 from vaxplan.tables.names import listed
-from vaxplan.tables.output.scratch import EARLIER, cannot_write, claim_scratch, recover, sync_folder
+from vaxplan.tables.output.scratch import EARLIER, claim_scratch, recover, sync_folder, writing_to
 
 MANIFEST = ".vaxplan-result.json"
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -33,7 +33,7 @@ def check_not_an_input(target: Path, inputs: Iterable[Path]) -> None:
 def check_result_folder(target: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a target unless it is new, empty, or an earlier result just as it was written."""
     check_not_an_input(target, inputs)
-    try:
+    with writing_to(target):
         folder = Path(target).resolve()
         recover(folder)
         if not folder.exists():
@@ -51,8 +51,6 @@ def check_result_folder(target: Path, inputs: Iterable[Path] = ()) -> None:
                 f"{target} is the current folder or a mount point, so it cannot be replaced "
                 f"whole; name a folder inside it, such as {Path(target) / 'result'}"
             )
-    except OSError as error:
-        raise cannot_write(target, error) from error
 
 
 @contextlib.contextmanager
@@ -65,17 +63,12 @@ def result_folder(target: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     with contextlib.suppress(_InUseError):
         check_result_folder(target, inputs)
     folder = Path(target).resolve()
-    try:
+    with writing_to(target):
         folder.parent.mkdir(parents=True, exist_ok=True)
         with claim_scratch(folder) as scratch:
             staged = scratch / "new"
             staged.mkdir()
-            try:
-                yield staged
-            except InputError as error:
-                if isinstance(error.__cause__, OSError):  # name the target, not the scratch file
-                    raise cannot_write(target, error.__cause__) from error
-                raise
+            yield staged
             _seal(staged)
             try:
                 check_result_folder(target)  # files may have been added during a long run
@@ -85,8 +78,6 @@ def result_folder(target: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
                 raise InputError(f"{error}. This run's result is in {kept}") from None
             _replace(folder, staged, scratch)
             sync_folder(folder.parent)
-    except OSError as error:
-        raise cannot_write(target, error) from error
 
 
 def _entries(folder: Path) -> dict[str, Path]:

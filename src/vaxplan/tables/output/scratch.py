@@ -28,6 +28,19 @@ def cannot_write(path: Path, error: OSError) -> InputError:
 
 
 @contextlib.contextmanager
+def writing_to(target: Path) -> Iterator[None]:
+    """Report a failed write under the target's name, even if it was a scratch file that failed."""
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(target, error) from error
+    except InputError as error:
+        if isinstance(error.__cause__, OSError):
+            raise cannot_write(target, error.__cause__) from error.__cause__
+        raise
+
+
+@contextlib.contextmanager
 def claim_scratch(target: Path) -> Iterator[Path]:
     """A private folder on the target's file system, locked so that no other run clears it."""
     recover(target)

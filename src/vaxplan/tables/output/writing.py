@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from vaxplan.errors import InputError
 from vaxplan.tables.output.folders import check_not_an_input, check_result_folder, result_folder
-from vaxplan.tables.output.scratch import cannot_write, claim_scratch, sync_folder
+from vaxplan.tables.output.scratch import claim_scratch, sync_folder, writing_to
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ def _cell(value: object) -> str:
 
 
 def _write_blocks(path: Path, blocks: Iterable[bytes | str]) -> None:
-    try:
+    with writing_to(path):
         target = path.resolve()
         if target.is_dir():
             raise InputError(f"{path} is a folder; expected the name of a file to write")
@@ -117,5 +117,3 @@ def _write_blocks(path: Path, blocks: Iterable[bytes | str]) -> None:
                 (scratch / "file").chmod(target.stat().st_mode)
             (scratch / "file").replace(target)
         sync_folder(target.parent)
-    except OSError as error:
-        raise cannot_write(path, error) from error

@@ -18,6 +18,7 @@ from pathlib import Path
 from vaxplan import limits
 from vaxplan.errors import InputError
 from vaxplan.phrases import printable
+from vaxplan.tables.output.scratch import writing_to
 from vaxplan.tables.output.writing import write_file
 from vaxplan.tables.reader import read_text
 from vaxplan.web.store.documents import CASE_FILE, named_files, parsed
@@ -127,7 +128,8 @@ class Study:
         """Make the folder hold the record's current version."""
         version, staged = record.versions[record.position], self.folder / _STAGED
         tables = [path for path, digest in version.files.items() if not self._has(path, digest)]
-        try:
+        with writing_to(self.folder), contextlib.ExitStack() as on_failure:
+            on_failure.callback(shutil.rmtree, staged, ignore_errors=True)
             for path in (*tables, CASE_FILE):
                 self._check_replaceable(path)
             for path in tables:
@@ -141,9 +143,7 @@ class Study:
             written = sorted({*record.written, *new} & version.files.keys())
             record = replace(record, revision=self.revision + 1, seen=seen, written=written)
             write_file(staged / RECORD, record.as_json())
-        except BaseException:
-            shutil.rmtree(staged, ignore_errors=True)
-            raise
+            on_failure.pop_all()
         self._finish_edit()
 
     def _check_replaceable(self, path: str) -> None:

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from platformdirs import user_data_path
 
 from vaxplan.errors import InputError
-from vaxplan.tables.output.scratch import cannot_write
+from vaxplan.tables.output.scratch import cannot_write, writing_to
 from vaxplan.web.forms.plan_form import NEW_STUDY
 from vaxplan.web.messages import Refusal
 from vaxplan.web.store.documents import CASE_FILE, parsed
@@ -134,13 +134,11 @@ class Studies:
         """The folder appears whole and finished, or not at all."""
         if len(list(self.folder.glob("study-*"))) >= MAX_STUDIES:
             raise InputError(f"there are {MAX_STUDIES:,} studies, which is the limit; delete some")
-        try:
+        with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             with tempfile.TemporaryDirectory(prefix=".new-", dir=self.folder) as staging:
                 finish(Study(shutil.copytree(study.folder, Path(staging, name), symlinks=True)))
                 return Study(Path(staging, name).rename(self.folder / name))
-        except OSError as error:
-            raise cannot_write(self.folder, error) from error
 
     def _make_room(self) -> None:
         """Unnamed studies have the bounds of uploads. The least recently changed go first."""
