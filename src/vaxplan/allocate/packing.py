@@ -1,6 +1,6 @@
 """A decision made again in whole packs, with policies for the doses that are shipped."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -31,6 +31,40 @@ class _Shortfall(NamedTuple):
     excess: float
 
 
+class _Shortfalls:
+    """The policies of least excess for the orders that are tried, each solved once."""
+
+    def __init__(
+        self, decider: Decider, decision: Decision, workers: Workers, stopping: StoppingRule
+    ) -> None:
+        self._case, self._floors, self._decision = decider.case, decider.floor_doses, decision
+        self._workers, self._stopping = workers, stopping
+        self._known = [dict[int, _Shortfall]() for _ in decision.doses]
+
+    def solve(self, orders: Mapping[int, Sequence[int]]) -> None:
+        """Plan for these orders, by the community's index."""
+        new = {c: [n for n in row if n not in self._known[c]] for c, row in orders.items()}
+        new = {c: row for c, row in new.items() if row}
+        jobs = []
+        for c, row in new.items():
+            usable = np.clip(row, self._floors[c], max(self._decision.needs[c], self._floors[c]))
+            jobs.append((self._case.communities[c], self._decision.levels[c], usable))
+        task = partial(_planned, self._stopping)
+        found = self._workers.map("Choosing among whole packs", task, jobs)
+        for (c, row), plans in zip(new.items(), found, strict=True):
+            self._known[c].update(zip(row, plans, strict=True))
+
+    def of(self, community: int, order: int) -> _Shortfall:
+        return self._known[community][order]
+
+    def overall_excess(self, orders: Ints) -> float:
+        """With one order for each community."""
+        self.solve({c: [order] for c, order in enumerate(orders.tolist())})
+        each = [self.of(c, order).excess for c, order in enumerate(orders.tolist())]
+        people = [community.households.population for community in self._case.communities]
+        return self._case.supply.rule.overall(each, people)
+
+
 def in_packs(
     decider: Decider,
     decision: Decision,
@@ -45,7 +79,7 @@ def in_packs(
         return decision.packed
     if queue := decision.priority and Queue.following(case, decision.priority):
         return _in_order(case, decision, queue, packs, workers)
-    return _for_targets(decider, decision, packs, workers, stopping)
+    return _for_targets(decider, decision, packs, _Shortfalls(decider, decision, workers, stopping))
 
 
 def _in_order(
@@ -66,49 +100,41 @@ def _in_order(
 
 
 def _for_targets(
-    decider: Decider, decision: Decision, packs: Packs, workers: Workers, stopping: StoppingRule
+    decider: Decider, decision: Decision, packs: Packs, shortfalls: _Shortfalls
 ) -> Decision:
     """An order that holds the need keeps the plan for the target; a smaller one is planned anew."""
-    case, doses, needs = decider.case, decision.doses, decision.needs
-    rule, known = case.supply.rule, [dict[int, _Shortfall]() for _ in doses]
-
-    def plan_for(wanted: Sequence[Ints]) -> None:
-        new = [[n for n in row.tolist() if n not in known[c]] for c, row in enumerate(wanted)]
-        places = [c for c, orders in enumerate(new) if orders]
-        jobs = [
-            (case.communities[c], decision.levels[c], np.clip(new[c], floor, max(needs[c], floor)))
-            for c in places
-            for floor in [decider.floor_doses[c]]
-        ]
-        found = workers.map("Choosing among whole packs", partial(_planned, stopping), jobs)
-        for c, plans in zip(places, found, strict=True):
-            known[c].update(zip(new[c], plans, strict=True))
-
-    def excess(orders: Ints) -> float:
-        each = [own[n].excess for own, n in zip(known, orders.tolist(), strict=True)]
-        return rule.overall(each, [c.households.population for c in case.communities])
-
+    doses, needs, by_excess = decision.doses, decision.needs, decider.case.supply.rule.by_excess
     orders = packs.nearest(doses, needs)
-    if rule.by_excess and (orders < needs - DUST).any():
-        plan_for(candidates := packs.candidates(doses, needs))
-        costs = [
-            rule.pack_costs(row, np.array([own[n].excess for n in row.tolist()]), community)
-            for row, own, community in zip(candidates, known, case.communities, strict=True)
-        ]
-        best = packs.best(candidates, costs, doses, needs)
-        plan_for(list(best[:, None]))
-        meets_more = (orders >= needs - DUST).sum() > (best >= needs - DUST).sum()
-        orders = orders if meets_more and excess(orders) <= _NEAR * excess(best) else best
+    if by_excess and (orders < needs - DUST).any():
+        orders = _orders_by_excess(decider.case, decision, packs, orders, shortfalls)
     # The reliability rule chose each plan for its own sake, so one stands if its order holds it.
-    stands = orders >= (needs if rule.by_excess else doses) - DUST
-    plan_for([orders[c : c + 1][: int(not own)] for c, own in enumerate(stands)])
+    stands = orders >= (needs if by_excess else doses) - DUST
+    shortfalls.solve({c: [order] for c, order in enumerate(orders.tolist()) if not stands[c]})
     policies, used, at_need = list(decision.policies), doses.copy(), list(decision.at_need or ())
-    for c, need in enumerate(row[n] for row, n in zip(decider.needs, decision.levels, strict=True)):
+    for c, order in enumerate(orders.tolist()):
+        need = decider.needs[c][decision.levels[c]]
         if not stands[c]:
-            policies[c], used[c], at_need[c] = *known[c][int(orders[c])][:2], False
-        elif rule.by_excess and need.policy is not None:
+            short = shortfalls.of(c, order)
+            policies[c], used[c], at_need[c] = short.policy, short.doses, False
+        elif by_excess and need.policy is not None:
             policies[c], used[c], at_need[c] = need.policy, needs[c], True
     return replace(decision, policies=policies, doses=used, at_need=at_need, orders=orders)
+
+
+def _orders_by_excess(
+    case: Case, decision: Decision, packs: Packs, nearest: Ints, shortfalls: _Shortfalls
+) -> Ints:
+    """The orders of least excess, or the `nearest` if they meet more targets at little cost."""
+    doses, needs = decision.doses, decision.needs
+    candidates, costs = packs.candidates(doses, needs), []
+    shortfalls.solve({c: row.tolist() for c, row in enumerate(candidates)})
+    for c, row in enumerate(candidates):
+        excess = np.array([shortfalls.of(c, order).excess for order in row.tolist()])
+        costs.append(case.supply.rule.pack_costs(row, excess, case.communities[c]))
+    best = packs.best(candidates, costs, doses, needs)
+    near = shortfalls.overall_excess(nearest) <= _NEAR * shortfalls.overall_excess(best)
+    meets_more = (nearest >= needs - DUST).sum() > (best >= needs - DUST).sum()
+    return nearest if near and meets_more else best
 
 
 def _planned(

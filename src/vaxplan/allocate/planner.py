@@ -16,6 +16,7 @@ from vaxplan.allocate.decision import Decider, Decision
 from vaxplan.allocate.engine import Engine
 from vaxplan.allocate.fast import FastEngine, Memory
 from vaxplan.allocate.lives.requirements import check_outcome, require_linear
+from vaxplan.allocate.lives.ties import with_fewer_deaths
 from vaxplan.allocate.lives.unused import unused_doses
 from vaxplan.allocate.other_sizes import size_sensitivity
 from vaxplan.allocate.packing import in_packs
@@ -28,7 +29,6 @@ from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.results.prices import FairSharePrice
 from vaxplan.allocate.subsample import miniature
 from vaxplan.allocate.supply.packs import orderable, to_ship
-from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.allocate.worth import fair_share_price, floor_price, with_next_doses
 from vaxplan.case.case import Case, Supply
 from vaxplan.errors import ConflictError, InputError

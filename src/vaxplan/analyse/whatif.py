@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from vaxplan.allocate.allocator import Allocator
+from vaxplan.allocate.lives.ties import with_fewer_deaths
 from vaxplan.allocate.planner import Planner, workers_for
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.supply.packs import Packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
-from vaxplan.allocate.ties import with_fewer_deaths
 from vaxplan.analyse.sample import Sample, scaled
 from vaxplan.analyse.scoring import Score, case_at_levels, plan_score, scores, without_target
 from vaxplan.case.case import Case
@@ -61,16 +61,13 @@ class WhatIf:
 
     def shipped(self, queue: Queue) -> list[Offers]:
         """A rule with the plan's doses. Where packs limit the plan, they limit the rule as well."""
-        plan = self.plan
-        if self.short and (orders := [a.order.doses for a in plan.allocations if a.order]):
+        if self.short and (stock := self.plan.doses_ordered) is not None:
             reserved = np.array([community.reserved_doses for community in self.case.communities])
             with suppress(ConflictError):  # the rule's floors may take more packs than the plan's
-                if packs := Packs.of(
-                    self.case, reserved + queue.by_community(0), None, sum(orders)
-                ):
-                    doses = reserved + queue.by_community(queue.step_for(sum(orders)))
+                if packs := Packs.of(self.case, reserved + queue.by_community(0), None, stock):
+                    doses = reserved + queue.by_community(queue.step_for(stock))
                     return queue.within(packs.nearest(doses, queue.most_doses).tolist())
-        return queue.sharing(plan.doses_used)
+        return queue.sharing(self.plan.doses_used)
 
     @cached_property
     def allocator(self) -> Allocator:

@@ -249,10 +249,9 @@ class CampaignSetting:
 
     def _say_what_is_ignored(self) -> None:
         case, vaccines = self.case, [community.vaccine for community in self.case.communities]
-        amounts = case.supply.doses, case.supply.share_of_population, case.supply.share_of_need
         given = {
             "[risk]": True,
-            "the amount in [supply]": any(amount is not None for amount in amounts),
+            "the amount in [supply]": case.supply.limited,
             "vaccine.targeting": vaccines[0].targeting != "eligibility",
             "vaccine.priority": case.priority is not None,
             "coverage floors": any(vaccine.has_floors for vaccine in vaccines),

@@ -96,11 +96,9 @@ class OutcomeSearch:
             precision = _SHARP
             self._curves = self._revalued(precision)
             doses = self._rounds(supply, least, precision, doses)
-        jobs = list(zip(self._curves, doses.tolist(), strict=True))
+        policies = self._simplified(dict(enumerate(doses.tolist())), precision)
         self._curves = rough
-        return self._workers.map(
-            "Simplifying the policies", partial(_final, precision=precision), jobs
-        )
+        return policies
 
     def outcomes(self, doses: Sequence[Floats]) -> list[Floats]:
         """Each community's outcome at some amounts of doses, on its curve as it is known."""
@@ -112,15 +110,24 @@ class OutcomeSearch:
         wanted = defaultdict[int, list[float]](list)
         for n, own in doses:
             wanted[n].append(own / self._people[n])
-        jobs = [(self._curves[n], own) for n, own in wanted.items()]
-        task = partial(_refined, precision=_FINE, light=self._light)
-        found = dict(zip(wanted, self._workers.map("Trying whole packs", task, jobs), strict=True))
-        self._curves = [found.get(n, curve) for n, curve in enumerate(self._curves)]
+        self._refine("Trying whole packs", wanted, _FINE)
 
     def policies(self, doses: Mapping[int, float]) -> list[Combination]:
         """The best policies found for doses that have been `tried`."""
-        jobs = [(self._curves[n], own / self._people[n]) for n, own in doses.items()]
-        return self._workers.map("Simplifying the policies", partial(_final, precision=_FINE), jobs)
+        return self._simplified({n: own / self._people[n] for n, own in doses.items()}, _FINE)
+
+    def _refine(self, stage: str, wanted: Mapping[int, list[float]], precision: Precision) -> None:
+        """Add points to some communities' curves, at these doses per head."""
+        jobs = [(self._curves[n], doses) for n, doses in wanted.items()]
+        task = partial(_refined, precision=precision, light=self._light)
+        refined = dict(zip(wanted, self._workers.map(stage, task, jobs), strict=True))
+        self._curves = [refined.get(n, curve) for n, curve in enumerate(self._curves)]
+
+    def _simplified(self, doses: Mapping[int, float], precision: Precision) -> list[Combination]:
+        """Some communities' simplest good policies, at these doses per head."""
+        jobs = [(self._curves[n], own) for n, own in doses.items()]
+        task = partial(_final, precision=precision)
+        return self._workers.map("Simplifying the policies", task, jobs)
 
     def _revalued(
         self, precision: Precision, starts: Sequence[Sequence[Combination]] = ()
@@ -152,15 +159,8 @@ class OutcomeSearch:
                         d for d in ((np.concatenate(sides) + own) / 2).tolist() if d > least[n]
                     ]
                 if wanted:
-                    jobs[n] = curve, wanted
-            task, stage = (
-                partial(_refined, precision=precision, light=self._light),
-                f"Sharing the supply, round {rounds + 1}",
-            )
-            refined = dict(
-                zip(jobs, self._workers.map(stage, task, list(jobs.values())), strict=True)
-            )
-            self._curves = [refined.get(n, curve) for n, curve in enumerate(self._curves)]
+                    jobs[n] = wanted
+            self._refine(f"Sharing the supply, round {rounds + 1}", jobs, precision)
             tried.append(doses)
             if not jobs:
                 break

@@ -90,7 +90,6 @@ def _mean_row(tangent: Tangent, weights: Floats, limit: float, relief: float = 0
 
 def every_scenario(problem: Subproblem, kept: Flags | None = None, at_once: int = 3) -> Cuts:
     """R is within the threshold in every scenario, or in every one that is kept."""
-
     every = np.ones(len(problem.probability), dtype=bool) if kept is None else kept
     ceiling = np.where(every, problem.threshold, np.inf)
     return replace(no_higher(problem, ceiling, at_once), kept=every)

@@ -67,8 +67,10 @@ class Follower:
         needs = [row[level] for row, level in zip(self.needs, levels, strict=True)]
         offers = [Offers(r.at(n.step)) for r, n in zip(self.queue.ramps, needs, strict=True)]
         doses = self._reserved + [need.doses for need in needs]
-        made = Decision(levels, offers, doses, doses, pick.cost, None, priority=self.priority)
-        return replace(made, at_need=[True] * len(needs))
+        everyone = [True] * len(needs)
+        return Decision(
+            levels, offers, doses, doses, pick.cost, None, priority=self.priority, at_need=everyone
+        )
 
     def decide(self, supply: float | None) -> Decision:
         """With the decision's burden, which is also its objective under an outcome."""

@@ -87,7 +87,7 @@ def _for_targets(plan: Headlined, step: int, rough: bool) -> str:
         if stuck := [allocation for allocation in places if not allocation.reachable]:
             text += f"; even with all of the need it would be missed in {names(stuck)}"
         return f"{text}."
-    if lost := [a for a in places if a.reachable and not a.recount.target_met]:
+    if lost := [a for a in places if a.verdict == "missed"]:
         text = f"In whole packs the supply is not enough, and misses the target in {names(lost)}"
         stuck = [a for a in places if not a.reachable]
         return text + f"; no plan{way} meets it in {names(stuck)}" * bool(stuck) + "."

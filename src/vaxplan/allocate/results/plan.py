@@ -82,6 +82,12 @@ class Plan:
         return sum(allocation.doses for allocation in self.allocations)
 
     @property
+    def doses_ordered(self) -> int | None:
+        """The total of the orders in whole packs. None without packs."""
+        orders = [allocation.order.doses for allocation in self.allocations if allocation.order]
+        return sum(orders) if orders else None
+
+    @property
     def population(self) -> float:
         """The people in all the communities' households."""
         return sum(allocation.population for allocation in self.allocations)

@@ -166,8 +166,8 @@ def _planned(case: Case, planner: Planner) -> PointResult:
     need = sum(allocation.need for allocation in plan.allocations)
     figures = {"doses": plan.doses, "need": need, "objective": plan.objective, "gap": plan.gap}
     figures |= burden
-    if orders := [a.order.doses for a in plan.allocations if a.order]:
-        figures["order"] = sum(orders)
+    if plan.doses_ordered is not None:
+        figures["order"] = plan.doses_ordered
     wanted = ["name", "display_name", "population", *_OF_COMMUNITY, "order"]
     records = (community_record(plan.case, allocation) for allocation in plan.allocations)
     return PointResult(

@@ -102,7 +102,7 @@ def _verdict(plan: Plan) -> tuple[str, bool]:
         return "Follows the order given" if given else "Best found", True
     if plan.status == "short":
         short = plan.balance and plan.balance.rule
-        if not short and any(a.reachable and not a.recount.target_met for a in places):
+        if not short and any(a.verdict == "missed" for a in places):
             return "Not enough doses in whole packs", False
         return "Not enough doses" if short else "A target is out of reach", False
     if any(allocation.level for allocation in places):

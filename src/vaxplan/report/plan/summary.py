@@ -83,9 +83,9 @@ def target(plan: Plan) -> str:
 
 def after_headline(plan: Plan) -> str:
     """Why the aim is deaths, the order in whole packs, and the target wherever it is missed."""
-    lines, total = list(filter(None, [plan.why_deaths])), sum(order.to_order(plan).values())
-    if plan.allocations[0].order and total != round(plan.doses_used):
-        lines.append(f"In whole packs, order {total:,} doses.")
+    lines = list(filter(None, [plan.why_deaths]))
+    if plan.doses_ordered not in (None, round(plan.doses_used)):
+        lines.append(f"In whole packs, order {plan.doses_ordered:,} doses.")
     if plan.status == "short":
         lines.append(target(plan))
         lines += ["This plan does not aim at it."] * bool(plan.outcome and not plan.why_deaths)
@@ -187,7 +187,7 @@ def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
     if balance.rule is None:
         left = f"; {balance.unused:,.0f} are left over{_in_packs(plan)}" * (balance.unused >= 0.5)
         reach = " for all that can be reached" if plan.status == "short" else ""
-        if any(a.reachable and not a.recount.target_met for a in plan.allocations):
+        if any(a.verdict == "missed" for a in plan.allocations):
             reach, left = " only if packs can be split", ""
         yield f"The supply of {_supplied(plan, balance):,} doses is enough{reach}{left}."
         if balance.unlimited > balance.supply * (1 + 1e-9):
@@ -272,7 +272,7 @@ def _orders(plan: Plan) -> Iterator[str]:
     if not orders:
         return
     spare, unusable = (sum(getattr(o, kind) for o in orders) for kind in ("spare", "unusable"))
-    line = f"In whole packs the orders total {sum(each.doses for each in orders):,} doses."
+    line = f"In whole packs the orders total {plan.doses_ordered:,} doses."
     if spare >= 0.5:
         line += f" {spare:,.0f} of the doses are more than the plan uses"
         line += f", and {unusable:,.0f} have nobody left to take them." if unusable >= 0.5 else "."

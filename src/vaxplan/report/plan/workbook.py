@@ -41,7 +41,6 @@ def workbook(evidence: Evidence) -> bytes:
 def _summary(evidence: Evidence) -> list[tuple[str, Kind, Any]]:
     plan, words = evidence.plan, brief(evidence)
     places, balance = plan.allocations, plan.balance
-    orders = [allocation.order.doses for allocation in places if allocation.order]
     rules = [*words.invited.rules, *filter(None, [words.invited.example])]
     invited = [words.invited.opening, *(f"{a}: {b}" if a else b for a, b in rules)]
     rows: list[tuple[str, Kind, Any]] = [
@@ -60,7 +59,7 @@ def _summary(evidence: Evidence) -> list[tuple[str, Kind, Any]]:
         ("Everyday rules", "text", words.outdone),
         ("People", "count", plan.population),
         ("Doses", "count", plan.doses),
-        ("Doses in whole packs", "count", sum(orders) if orders else None),
+        ("Doses in whole packs", "count", plan.doses_ordered),
         ("Supply", "count", balance and balance.supply),
         ("Need", "count", balance.need if balance and balance.rule else None),
         ("Communities", "count", len(places)),
