@@ -1,4 +1,4 @@
-"""Compiling hot loops with Numba, once for each machine. Importing this takes half a second."""
+"""Compiling hot loops with Numba, once for each machine. This is slow to import."""
 
 import zlib
 from collections.abc import Callable
@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import scipy.linalg  # noqa: F401  (Numba calls its BLAS, which must load before threads are limited)
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -22,7 +22,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            # Numba's own method first imports the whole compiler, which loading does not need.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()  # type: ignore[no-untyped-call]

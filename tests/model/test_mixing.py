@@ -7,7 +7,7 @@ import pytest
 
 import vaxplan
 from tests.cases import FEATURES, random_case, with_mixing, with_supply
-from vaxplan.model.generation import leading
+from vaxplan.model.eigenvalues import leading
 from vaxplan.model.reproduction import outside_contacts, policy_generation
 from vaxplan.solve.response import Response
 

@@ -40,6 +40,7 @@ from vaxplan.solve.subproblem import OPTIMAL_GAP, StoppingRule
 Solver = Literal["fast", "plain"]
 _SEARCH = 25  # small solves that a search for an outcome or an order takes, in a community
 _COMPILED_SEARCH = 10  # of those, the ones that compiling speeds in a search for an outcome
+_UNDER_A_MATRIX = 3  # small solves that one with eigenvalues takes
 _GUESS_GAP = 1e-3  # for plans under other household sizes, which are shown to three figures
 WORTH_WORKERS = 200  # small solves; fewer are done before a worker has started
 WORTH_COMPILING = 600  # likewise, before Numba has loaded
@@ -105,7 +106,9 @@ def workers_for(
 def _small_solves(case: Case) -> float:
     """The work on a case's needs, as a number of small solves."""
     return sum(
-        len(c.scenarios.is_rt) * max(1, len(c.scenarios) / (10_000 if c.risk.convex else 100))
+        len(c.scenarios.is_rt)
+        * max(1, len(c.scenarios) / (10_000 if c.risk.convex else 100))
+        * (1 if c.contact_matrix is None else _UNDER_A_MATRIX)
         for c in case.communities
     )
 

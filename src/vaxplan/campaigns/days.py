@@ -27,6 +27,7 @@ and a tile with no travel runs from first day to last within the processor's nea
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (Numba calls its BLAS, which must load before threads are limited)
 from numpy.typing import NDArray
 
 from vaxplan.arrays import Floats, Ints

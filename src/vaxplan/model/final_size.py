@@ -1,6 +1,7 @@
 """Infections and deaths if the epidemic runs its course: the final-size equations."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -139,44 +140,51 @@ class _FinalSize:
         reached: Floats = self._per_head - escapes / harmless * (whole_household @ self._weighted)
         return np.maximum(reached, 0)
 
-    def _slope_at_zero(self) -> Floats:
-        """This is R, so there is an epidemic exactly where R is above 1."""
-        housemates = self._weighted.T @ self._counts - np.diag(self._per_head)
-        beta = self._susceptibility
-        reached = beta * self._per_head + (beta * self._at_home) @ housemates
-        r: Floats = (self._force * reached).sum(axis=1)
-        return r
+    def _response(self, slopes: Floats, rows: Ints | slice) -> Floats:
+        """How the pressure that is caused rises, from how those reached do."""
+        return self._kernel @ self._pools.T @ (self._force[rows, :, None] * slopes)
 
-    def _step(self, pressure: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """Under a pressure by pool: who is reached, the pressure they cause, and its slopes."""
-        pools, beta, force = self._pools, self._susceptibility[rows], self._force[rows]
+    def _first_response(self) -> Floats:
+        """To a first pressure. Its radius is R, so there is an epidemic where that is above 1."""
+        housemates = self._weighted.T @ self._counts - np.diag(self._per_head)
+        by_kind = np.diag(self._per_head) + housemates * self._at_home[:, None]
+        return self._response((by_kind * self._susceptibility[:, None]) @ self._pools, slice(None))
+
+    def _with_slopes(self, pressure: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """`_reached` under a pressure by pool, and its slope in each pool."""
+        pools, beta = self._pools, self._susceptibility[rows]
         escapes, harmless, whole_household = self._escapes(pressure @ pools.T, rows)
         own = escapes / harmless
         missed = own * (whole_household @ self._weighted)
         brought = beta * self._at_home[rows] * own  # how fast a housemate stops being harmless
-        slopes = pools.T @ ((force * missed * (beta - brought))[:, :, None] * pools)
-        for n, kinds in enumerate(pools.T > 0):
-            rising = brought[:, kinds] @ self._counts.T[kinds]
-            rising *= whole_household
-            slopes[:, :, n] += (force * own * (rising @ self._weighted)) @ pools
-        reached = np.maximum(self._per_head - missed, 0)
-        return reached, (force * reached) @ pools @ self._kernel, self._kernel @ slopes
+        by_pair = (whole_household @ self._pairs).reshape(len(rows), len(pools), len(pools))
+        slopes = (own[:, :, None] * by_pair) @ (brought[:, :, None] * pools)
+        slopes += (missed * (beta - brought))[:, :, None] * pools
+        return np.maximum(self._per_head - missed, 0), slopes
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        """By household, its weight times the members of each two kinds."""
+        by_kind = np.ascontiguousarray(self._counts.T)
+        return (self._weighted.T.copy()[:, None] * by_kind).reshape(-1, len(self._counts)).T
 
     def _settled_by_pool(self) -> Floats:
         """Newton's method from above. The pressure caused is concave, so it never overshoots."""
-        found, rows = np.zeros_like(self._force), np.arange(len(self._force))
-        pressure = (self._force * self._per_head) @ self._pools @ self._kernel
-        radius = np.abs(np.linalg.eigvals(self._step(0 * pressure, rows)[2])).max(axis=1)
+        found, to_pressure = np.zeros_like(self._force), self._pools @ self._kernel
+        radius = np.abs(np.linalg.eigvals(self._first_response())).max(axis=1)
         rows = np.flatnonzero(radius > 1 + CONTROLLED)
-        pressure = pressure[rows]
+        pressure = (self._force[rows] * self._per_head) @ to_pressure
         for _ in range(_MOST_STEPS):
             if not len(rows):
                 return found
-            found[rows], caused, slopes = self._step(pressure, rows)
-            steady = np.eye(len(self._kernel)) * (1 + 1e-12) - slopes
-            move = np.linalg.solve(steady, (pressure - caused)[:, :, None])[:, :, 0]
-            going = np.abs(move).max(axis=1) > _TOLERANCE * (pressure.max(axis=1) + 0.01)
-            rows, pressure = rows[going], np.maximum(pressure - move, 0)[going]
+            reached, slopes = self._with_slopes(pressure, rows)
+            caused = (self._force[rows] * reached) @ to_pressure
+            steady = np.eye(len(self._kernel)) * (1 + 1e-12) - self._response(slopes, rows)
+            move = np.linalg.solve(steady, (caused - pressure)[:, :, None])
+            # What is left after the move is about its square.
+            found[rows] = np.maximum(reached + (slopes @ move)[:, :, 0], 0)
+            going = (np.abs(move[:, :, 0]) > _TOLERANCE**0.5 * (pressure + 1e-5)).any(axis=1)
+            rows, pressure = rows[going], np.maximum(pressure + move[:, :, 0], 0)[going]
         raise SolverError("The final size of the epidemic did not settle.")
 
     def settled(self) -> Floats:
@@ -187,7 +195,7 @@ class _FinalSize:
         """
         if not self._even:
             return self._settled_by_pool()
-        r, found = self._slope_at_zero(), np.zeros_like(self._force)
+        r, found = self._first_response()[:, 0, 0], np.zeros_like(self._force)
         rows = np.flatnonzero(r > 1 + CONTROLLED)
         pressure = high = self._force[rows] @ self._per_head
         earlier = low = np.zeros(len(rows))

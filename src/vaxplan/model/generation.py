@@ -8,6 +8,7 @@ import numpy as np
 
 from vaxplan.arrays import Floats, Ints
 from vaxplan.errors import SolverError
+from vaxplan.model.eigenvalues import leading
 from vaxplan.model.scenarios import Disease, Scenarios
 
 
@@ -64,112 +65,6 @@ class Mixing:
         first, second = (self.factor[side].T for side in self.pairs)
         one_way = first[:, None] * second[None]
         return np.asarray(one_way + one_way.transpose(1, 0, 2)).reshape(-1, first.shape[1]) / 2
-
-
-# The largest eigenvalue of thousands of small symmetric matrices.
-#
-# LAPACK takes them one at a time, and is ten times slower than multiplying them all at once.
-
-_FEW = 48  # matrices, which LAPACK does sooner
-_FIRST_SQUARINGS, _MOST_SQUARINGS, _PRODUCTS = 3, 11, 5
-# Together these leave an error below 1e-10 of the eigenvalue.
-_RANK_ONE = 0.7  # the trace of the square of a power whose own trace is 1
-_OVERLAP = 0.05  # of the starting vector with the eigenvector
-_CLEAR = 0.7  # the other eigenvalues' root sum of squares, over the largest
-_ERROR = 1e-10
-
-
-def leading(matrices: Floats) -> tuple[Floats, Floats]:
-    """The largest eigenvalues and their unit vectors. The last axis runs over the matrices."""
-    size, _, count = matrices.shape
-    if size == 1:
-        return matrices[0, 0], np.ones((1, count))
-    if count <= _FEW:
-        values, vectors = np.linalg.eigh(matrices.transpose(2, 0, 1))
-        return values[:, -1], vectors[:, :, -1].T
-    values, vectors = (quick := _by_shifts(matrices)) or _squared(matrices)
-    if quick and len(rest := np.flatnonzero(~(values > 0))) > _FEW:
-        values[rest], vectors[:, rest] = _squared(matrices.take(rest, axis=2))
-    # Two eigenvalues are nearly equal here, the start was poor, or the greatest is negative.
-    unsettled = np.flatnonzero(~(values > 0))
-    for start in range(0, len(unsettled), _FEW):
-        some = unsettled[start : start + _FEW]
-        values[some], vectors[:, some] = leading(matrices[:, :, some])
-    return values, vectors
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.einsum("ijs,js->is", matrices, vectors))
-
-
-def _dot(one: Floats, other: Floats) -> Floats:
-    return np.asarray(np.einsum("is,is->s", one, other))
-
-
-def _by_shifts(matrices: Floats) -> tuple[Floats, Floats] | None:
-    """For a largest eigenvalue that stands clear, as it does under most contact matrices.
-
-    A product removes the small eigenvalues, and a shifted one the second. The value is 0 wherever
-    Kato and Temple's bound does not prove it. None if that would be so in most of them.
-    """
-    usual, starts = np.linalg.eigh(matrices[:, :, :: -(-matrices.shape[2] // _FEW)].mean(axis=2))
-    if not np.linalg.norm(usual[:-1]) < _CLEAR * usual[-1]:
-        return None
-    with np.errstate(all="ignore"):  # what overflows is not proven
-        single: Floats = np.multiply(matrices, 1 / usual[-1], dtype=np.float32)
-        squares = np.einsum("ijs,ijs->s", single, single)
-        found = _times(single, starts[:, -1].astype(np.float32) @ single)
-        for _ in range(2):
-            turned = _times(single, found)
-            rest = np.sqrt(np.abs(squares - (_dot(turned, found) / _dot(found, found)) ** 2))
-            found = _times(single, turned - rest * found)
-        vectors = _times(single, found).astype(float)
-        vectors /= np.sqrt(_dot(vectors, vectors))
-        values = _dot(turned := _times(matrices, vectors), vectors)
-        rest = np.sqrt(squares * (usual[-1] ** 2 * (1 + 1e-5)) - values**2)
-        proven = _dot(turned, turned) - values**2 < _ERROR * values * (values - rest)
-    if 2 * np.count_nonzero(proven := proven & (values > rest)) < len(values):
-        return None
-    return np.where(proven, values, 0.0), vectors
-
-
-def _squared(matrices: Floats) -> tuple[Floats, Floats]:
-    vectors = _by_squaring(matrices)
-    return _dot(_times(matrices, vectors), vectors), vectors
-
-
-def _by_squaring(matrices: Floats) -> Floats:
-    """Unit vectors, or zeros where a power does not come to have rank one.
-
-    An eigenvalue's error is the square of its vector's, so single precision does here.
-    """
-    size, _, count = matrices.shape
-    scale = np.sqrt(np.einsum("ijs,ijs->s", matrices, matrices))
-    power = np.empty(matrices.shape, dtype=np.float32)
-    np.multiply(matrices, 1 / np.maximum(scale, 1e-300), out=power, casting="same_kind")
-    vectors, waiting = np.zeros((size, count)), np.arange(count)
-    for squarings in range(1, _MOST_SQUARINGS + 1):
-        power = np.einsum("ijs,jks->iks", power, power)
-        trace = np.einsum("iis->s", power)
-        power *= 1 / np.maximum(trace, 1e-30)
-        settled = trace > _RANK_ONE
-        # Picking matrices out costs as much as a squaring, so wait until most are settled.
-        due = squarings >= _FIRST_SQUARINGS and 4 * settled.sum() >= 3 * len(waiting)
-        if due or squarings == _MOST_SQUARINGS:
-            found = power[-1] + power[:-1].sum(axis=0) / size
-            for _ in range(_PRODUCTS - 1):
-                found = _times(power, found)
-            found *= settled
-            if len(waiting) == count:
-                vectors[:] = found
-            else:
-                vectors[:, waiting] = found
-            waiting, power = waiting[~settled], power[:, :, ~settled]
-            if len(waiting) <= _FEW // 4:
-                break
-            power = np.ascontiguousarray(power)
-    length = np.sqrt(_dot(vectors, vectors))
-    return np.asarray(vectors / np.where(length > _OVERLAP, length, np.inf))
 
 
 _RT_SETTLED = 2e-4  # a step's error is well below the square of its move

@@ -16,7 +16,6 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -51,8 +50,6 @@ def one_thread() -> AbstractContextManager[object]:
 def _run_chunk(
     task: Callable[[Sequence[Item]], list[Answer]], chunk: Sequence[Item], compiled: bool
 ) -> list[Answer]:
-    if compiled:
-        import_module("vaxplan.compiling")  # with the BLAS of its loops, before the limit is set
     before = compiled_loops.set(compiled)
     try:
         with one_thread():
