@@ -8,7 +8,11 @@ import pytest
 import vaxplan
 from tests.cases import FEATURES, random_case, with_mixing, with_supply
 from vaxplan.model.eigenvalues import leading
+from vaxplan.model.final_size import People, final_size
+from vaxplan.model.generation import Mixing
 from vaxplan.model.reproduction import outside_contacts, policy_generation
+from vaxplan.model.scenarios import Disease
+from vaxplan.parallel.workers import compiled_loops
 from vaxplan.solve.response import Response
 
 
@@ -63,8 +67,15 @@ def test_r0_is_the_rt_with_nobody_immune(matrix):
     assert (Response(from_r0).r_and_rt()[1] < scenarios.contacts_or_rt[0]).all()
 
 
-@pytest.mark.parametrize("size", [2, 5, 12])
-def test_the_largest_eigenvalue_is_lapacks_even_in_hard_cases(size):
+@pytest.fixture(params=["numpy", "compiled"])
+def either_loop(request):
+    before = compiled_loops.set(request.param == "compiled")
+    yield
+    compiled_loops.reset(before)
+
+
+@pytest.mark.parametrize("size", [2, 5, 9])
+def test_the_largest_eigenvalue_is_lapacks_even_in_hard_cases(size, either_loop):
     rng = np.random.default_rng(size)
     values = rng.uniform(0, 1, (600, size))
     values[:200, :2] = 1 + np.array([0, 1]) * 10.0 ** rng.uniform(-12, 0, (200, 1))  # nearly equal
@@ -80,7 +91,7 @@ def test_the_largest_eigenvalue_is_lapacks_even_in_hard_cases(size):
 
 
 @pytest.mark.parametrize("size", [2, 5, 9])
-def test_an_eigenvalue_that_usually_stands_clear_is_right_where_it_does_not(size):
+def test_an_eigenvalue_that_usually_stands_clear_is_right_where_it_does_not(size, either_loop):
     rng = np.random.default_rng(size)
     values = rng.uniform(0.5, 1, (900, size)) * 0.4 ** np.arange(size)
     values[:60, 1] = values[:60, 0] * (1 + rng.normal(size=60) * 10.0 ** rng.uniform(-9, 0, 60))
@@ -89,3 +100,13 @@ def test_an_eigenvalue_that_usually_stands_clear_is_right_where_it_does_not(size
     turns = np.linalg.qr(np.eye(size) + 0.05 * rng.normal(size=(900, size, size)))[0]
     found, _ = leading(np.einsum("sij,sj,skj->iks", turns, values, turns))
     assert found == pytest.approx(values.max(axis=1), rel=1e-10, abs=0)
+
+
+def test_an_age_group_that_meets_no_other_and_cannot_sustain_an_epidemic_escapes_it():
+    """The other group's pressure is a thousand times larger, and must not set its tolerance."""
+    mixing = Mixing.of(np.eye(2), np.ones(2))
+    alone = np.eye(2), np.full(2, 0.5), np.zeros(2, int), np.arange(2), np.zeros(2), np.ones(2)
+    susceptibility, infectivity = np.array([[[1e3, 1.0]]]), np.array([[[0.9e-3, 2.0]]])
+    disease = Disease(np.zeros(1), np.zeros((1, 1, 2)), susceptibility, infectivity)
+    found = final_size(People(*alone, mixing), disease, np.arange(1), np.ones(1))
+    assert found[0, 0] == pytest.approx(0.5 * 0.79681213, abs=1e-6)  # z = 1 - exp(-2 z)

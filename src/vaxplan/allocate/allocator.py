@@ -19,7 +19,7 @@ from vaxplan.allocate.supply.limits import (
     too_little,
 )
 from vaxplan.allocate.supply.packs import orderable, pack_sizes, packed_floors
-from vaxplan.arrays import Floats, Ints
+from vaxplan.arrays import Floats, Ints, bisected
 from vaxplan.case.case import Case
 from vaxplan.errors import SolverError
 from vaxplan.model.community import Community, coverage_limits
@@ -138,12 +138,9 @@ class Decider(Protocol):
     def decide(self, supply: float | None) -> Decision: ...
 
 
-def _excesses(items: Sequence[tuple[Community, int, Sequence[Vaccination]]]) -> list[list[float]]:
-    return [
-        [response.excess(response.moments(given)) for given in vaccinations]
-        for community, level, vaccinations in items
-        for response in [Response(community, level)]
-    ]
+def _excesses(community: Community, level: int, *vaccinations: Vaccination) -> list[float]:
+    response = Response(community, level)
+    return [response.excess(response.moments(given)) for given in vaccinations]
 
 
 def overall_excess(
@@ -154,9 +151,10 @@ def overall_excess(
 ) -> list[float]:
     """For each plan, as the shortage rule sums it up. Levels default to the strictest allowed."""
     levels = levels or [allowed_levels(case)[-1]] * len(case.communities)
-    items = [(c, levels[n], [plan[n] for plan in plans]) for n, c in enumerate(case.communities)]
     people = [community.households.population for community in case.communities]
-    each = zip(*workers.map("Scoring plans", _excesses, items), strict=True)
+    each = zip(
+        *workers.each("Scoring plans", _excesses, case.communities, levels, *plans), strict=True
+    )
     return [case.supply.rule.overall(excesses, people) for excesses in each]
 
 
@@ -239,14 +237,17 @@ class Allocator:
         low, enough = float(short.doses.sum()) + reserved, self.levels.least_supply
         if not share:
             return Demand(min(low, enough), f"{_FALLS}, the communities need", _OTHER_RULE)
-        # Fair doses grow with the supply, but more slowly.
-        for _ in range(50):
-            least = self.fair_doses(middle := (low + enough) / 2, share)
-            taken = np.maximum(short.doses, 0.0 if least is None else least).sum() + reserved
-            low, enough = (low, middle) if taken <= middle else (middle, enough)
+
+        def covers(supply: float) -> bool:
+            """Fair doses grow with the supply, but more slowly."""
+            least = self.fair_doses(supply, share)
+            return bool(
+                np.maximum(short.doses, 0 if least is None else least).sum() + reserved <= supply
+            )
+
         what = f"{_FALLS}, the communities and their fair shares need"
         return Demand(
-            min(enough, self.levels.least_supply),
+            bisected(covers, min(low, enough), enough)[1],
             what,
             notice("lower `supply.fair_share`, {other_rule}", other_rule=_OTHER_RULE),
         )

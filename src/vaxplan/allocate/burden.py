@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from vaxplan.allocate.sample import Sample
 from vaxplan.arrays import Floats, Ints
 from vaxplan.model.community import Community
 from vaxplan.model.final_size import People, final_size
-from vaxplan.model.measures import systematic
+from vaxplan.model.measures import offsets, systematic
 from vaxplan.model.outcomes import OUTCOMES, Burden
 from vaxplan.parallel.workers import Workers
 from vaxplan.solve.pricing import Combination, to_policy
@@ -20,18 +19,6 @@ EPIDEMICS = 3_000  # pairs of a community and a scenario to solve, for each plan
 _COMMUNITIES = 100, 400  # the fewest and the most to draw from
 _ROUGH = 120, 12  # epidemics and communities, to sift many plans
 _FEWEST_SCENARIOS = 2
-_GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-@dataclass(frozen=True, eq=False)
-class _BurdenTask:
-    """One community's ways to vaccinate, to be counted in a sample of its scenarios."""
-
-    community: Community
-    vaccinations: Sequence[Vaccination]
-    scenarios: int
-    offset: float
-    level: int
 
 
 def per_head(response: Response, vaccinations: Sequence[Vaccination], index: Ints) -> Floats:
@@ -44,14 +31,13 @@ def per_head(response: Response, vaccinations: Sequence[Vaccination], index: Int
     return np.array(found)
 
 
-def _expected(jobs: Sequence[_BurdenTask]) -> list[Floats]:
-    found = []
-    for job in jobs:
-        response, scenarios = Response(job.community, job.level), job.community.scenarios
-        r = response.unvaccinated
-        index, probability = systematic(scenarios.probability, r, job.scenarios, job.offset)
-        found.append(per_head(response, job.vaccinations, index) @ probability)
-    return found
+def _expected(
+    community: Community, level: int, vaccinations: Sequence[Vaccination], count: int, offset: float
+) -> Floats:
+    """The mean of `per_head` in a sample of so many scenarios."""
+    response = Response(community, level)
+    index, probability = systematic(response.probability, response.unvaccinated, count, offset)
+    return per_head(response, vaccinations, index) @ probability
 
 
 class Burdens:
@@ -110,20 +96,15 @@ class Burdens:
 
     def of(self, plans: Sequence[Sequence[Vaccination]], workers: Workers) -> list[Burden]:
         """A burden for each plan, where a plan is a vaccination for each community."""
-        jobs = [
-            _BurdenTask(
-                self._communities[n],
-                [p[n] for p in plans],
-                count,
-                (0.5 + k * _GOLDEN) % 1,
-                self._levels[n],
-            )
-            for k, (n, count) in enumerate(
-                zip(self.index.tolist(), self._counts.tolist(), strict=True)
-            )
+        drawn = [
+            (self._communities[n], self._levels[n], [p[n] for p in plans])
+            for n in self.index.tolist()
         ]
-        each = np.array(workers.map("Following the epidemics", _expected, jobs))
+        samples = self._counts.tolist(), offsets(len(drawn), 0.5)
+        each = workers.each(
+            "Following the epidemics", _expected, *zip(*drawn, strict=True), *samples
+        )
         return [
             {name: None if math.isnan(n) else n for name, n in zip(OUTCOMES, totals, strict=True)}
-            for totals in np.tensordot(self._people, each, axes=1).tolist()
+            for totals in np.tensordot(self._people, np.array(each), axes=1).tolist()
         ]

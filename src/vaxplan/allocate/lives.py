@@ -1,6 +1,5 @@
 """Deaths in a plan: whether they can be counted, how they break ties, what unused doses cost."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -88,8 +87,8 @@ def with_fewer_deaths(case: Case, decision: Decision, workers: Workers) -> Decis
     """A decision with the same doses, that is as good on its objective and its targets."""
     if case.objective == "deaths" or not case.counts_deaths:
         return decision
-    jobs = {
-        n: (community, decision.levels[n], policy)
+    tied = {
+        n: policy
         for n, (community, policy) in enumerate(
             zip(case.communities, decision.policies, strict=True)
         )
@@ -97,8 +96,11 @@ def with_fewer_deaths(case: Case, decision: Decision, workers: Workers) -> Decis
         and decision.doses[n] > community.reserved_doses
         and _may_tie(community)
     }
-    answers = workers.map("Breaking ties", partial(_each, case.objective), list(jobs.values()))
-    found = dict(zip(jobs, answers, strict=True))
+    places = [case.communities[n] for n in tied], [decision.levels[n] for n in tied]
+    answers = workers.each(
+        "Breaking ties", partial(_better, case.objective), *places, tied.values()
+    )
+    found = dict(zip(tied, answers, strict=True))
     policies = [found.get(n) or policy for n, policy in enumerate(decision.policies)]
     if decision.burden and any(answers):
         (burden,) = Burdens(case.communities, levels=decision.levels).of([policies], workers)
@@ -121,14 +123,11 @@ def _some_alike(disease: Disease, doses_per_course: bytes) -> bool:
     return len(np.unique(effect.round(12).T, axis=0)) < len(effect.T)
 
 
-def _each(
-    objective: str, jobs: Sequence[tuple[Community, int, Combination]]
-) -> list[Combination | None]:
-    return [_better(Subproblem(place, level), policy, objective) for place, level, policy in jobs]
-
-
-def _better(problem: Subproblem, policy: Combination, objective: str) -> Combination | None:
+def _better(
+    objective: str, place: Community, level: int, policy: Combination
+) -> Combination | None:
     """None where the policy is as good as any that ties with it."""
+    problem = Subproblem(place, level)
     r, probability, judged = problem.r(policy.mean), problem.probability, problem.judged()
     if not (spreading := np.flatnonzero(r > 1 + CONTROLLED)).size:
         return None  # no epidemic, so no deaths

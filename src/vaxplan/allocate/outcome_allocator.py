@@ -11,7 +11,7 @@ from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.priority import NEAR, OutcomeOrders, finalists
 from vaxplan.allocate.results.allocation import FairSharePrice
 from vaxplan.allocate.results.invitations import Priority
-from vaxplan.allocate.supply.limits import SUGGESTED_SHARE, keeps, reaches
+from vaxplan.allocate.supply.limits import SUGGESTED_SHARE, Reach, keeps
 from vaxplan.allocate.supply.packs import Packs
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue, everyday_priority
 from vaxplan.arrays import Floats, Ints
@@ -51,7 +51,7 @@ class OutcomeAllocator:
         self._orders = OutcomeOrders(self._case, supply, workers)
         self._counted: dict[_Contender, Burden] = {}
         self._explored: OutcomeSearch | None = None
-        self._reach = workers.map("Checking the coverage limits", reaches, self._case.communities)
+        self._reach = workers.each("Checking the coverage limits", Reach.of, self._case.communities)
 
     def decide(self, least_transmission: Decision) -> tuple[Decision, FairSharePrice | None]:
         """The best plan found, and what a fair share costs, unless time ran out."""

@@ -45,12 +45,11 @@ class _Shortfalls:
         """Plan for these orders, by the community's index."""
         new = {c: [n for n in row if n not in self._known[c]] for c, row in orders.items()}
         new = {c: row for c, row in new.items() if row}
-        jobs = []
-        for c, row in new.items():
-            usable = np.clip(row, self._floors[c], max(self._decision.needs[c], self._floors[c]))
-            jobs.append((self._case.communities[c], self._decision.levels[c], usable))
+        places = [self._case.communities[c] for c in new], [self._decision.levels[c] for c in new]
+        most = np.maximum(self._decision.needs, self._floors)
+        usable = (np.clip(row, self._floors[c], most[c]) for c, row in new.items())
         task = partial(_planned, self._stopping)
-        found = self._workers.map("Choosing among whole packs", task, jobs)
+        found = self._workers.each("Choosing among whole packs", task, *places, usable)
         for (c, row), plans in zip(new.items(), found, strict=True):
             self._known[c].update(zip(row, plans, strict=True))
 
@@ -138,17 +137,12 @@ def _orders_by_excess(
 
 
 def _planned(
-    stopping: StoppingRule, jobs: Sequence[tuple[Community, int, Floats]]
-) -> list[list[_Shortfall]]:
-    found = []
-    for community, level, amounts in jobs:
-        problem, pool, plans = Subproblem(community, level), None, []
-        for doses in amounts:
-            most = (doses - community.reserved_doses) / problem.population
-            best = least_excess(problem, stopping, most_doses=most, start=pool)
-            pool = best.pool
-            plans.append(
-                _Shortfall(best.combination, problem.doses(best.combination.mean), best.excess)
-            )
-        found.append(plans)
-    return found
+    stopping: StoppingRule, place: Community, level: int, amounts: Floats
+) -> list[_Shortfall]:
+    problem, pool, plans = Subproblem(place, level), None, []
+    for doses in amounts:
+        most = (doses - place.reserved_doses) / problem.population
+        best = least_excess(problem, stopping, most_doses=most, start=pool)
+        pool, policy = best.pool, best.combination
+        plans.append(_Shortfall(policy, problem.doses(policy.mean), best.excess))
+    return plans

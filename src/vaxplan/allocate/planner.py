@@ -33,7 +33,7 @@ from vaxplan.estimation import for_a_plan
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.notices import notice
 from vaxplan.parallel.workers import Workers, one_thread, open_workers
-from vaxplan.progress import Progress, silent
+from vaxplan.progress import Progress, silent, timed
 from vaxplan.solve.knapsack import fits
 from vaxplan.solve.subproblem import OPTIMAL_GAP, StoppingRule
 
@@ -172,7 +172,7 @@ class Planner:
         if self.solver == "plain":
             require_linear(case, "--solver plain")
         if case.priority is not None:
-            with _timed(timings, "needs"):
+            with timed(timings, "needs"):
                 supply = case.supply.stated_doses(case.population)
                 if case.supply.share_of_need is not None:
                     supply = self.allocator(case, stopping).supply
@@ -180,13 +180,13 @@ class Planner:
                 by_priority = PriorityAllocator(case, priority, self.workers)
             if self._turns_to_deaths(by_priority, supply):
                 return self._for_deaths(case, stopping, timings)
-            with _timed(timings, "supply"):
+            with timed(timings, "supply"):
                 return Choice(by_priority, supply, by_priority.decide(supply))
-        with _timed(timings, "needs"):
+        with timed(timings, "needs"):
             allocator = self.allocator(case, stopping)
         if self._turns_to_deaths(allocator, allocator.supply):
             return self._for_deaths(case, stopping, timings)
-        with _timed(timings, "supply"):
+        with timed(timings, "supply"):
             supply, price = allocator.supply, None
             if supply is not None and case.objective in OUTCOMES:
                 from vaxplan.allocate.outcome_allocator import OutcomeAllocator
@@ -237,7 +237,7 @@ class Planner:
             return made
         loose = replace(stopping, gap=max(stopping.gap, _GUESS_GAP))
         try:
-            with _timed(made.timings, "other sizes"):
+            with timed(made.timings, "other sizes"):
                 found = (
                     None
                     if loose.late
@@ -260,14 +260,14 @@ class Planner:
         with one_thread():
             decider, supply, decision, *_ = choice = self._choose(case, stopping, timings)
             case, late, floors = decider.case, stopping.late, None
-            with _timed(timings, "packs and ties"):
+            with timed(timings, "packs and ties"):
                 exact = StoppingRule(max(stopping.gap, OPTIMAL_GAP))
                 packed = in_packs(decider, decision, supply, workers, exact)
                 shipped = with_fewer_deaths(case, packed or decision, workers)
                 decision = replace(decision, packed=shipped) if packed else shipped
-            with _timed(timings, "recount"):
+            with timed(timings, "recount"):
                 allocations = recounted(decider, decision, supply, workers)
-            with _timed(timings, "floors"):
+            with timed(timings, "floors"):
                 if decision.bound is not None and not stopping.late:
                     # The price is shown to four decimals.
                     loose = partial(self.allocator, stopping=stopping, shortage_gap=1e-4)
@@ -327,10 +327,3 @@ def _notes(case: Case, decision: Decision) -> Iterator[str]:
             )
         )
     yield from Burdens(case.communities).notes
-
-
-@contextmanager
-def _timed(timings: dict[str, float], stage: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    timings[stage] = round(timings.get(stage, 0.0) + time.perf_counter() - start, 4)

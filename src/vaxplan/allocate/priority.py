@@ -136,26 +136,22 @@ class _Walk:
         return OrderNeed(None, doses, doses, reachable, step=step)
 
 
-def _needs(
-    items: Sequence[tuple[Community, Sequence[Ramp]]], strictest: int
-) -> list[list[list[OrderNeed]]]:
-    found = []
-    for community, ramps in items:
-        response = Response(community)
-        target = community.risk.resolved(response.unvaccinated, response.probability)
-        response.community = replace(community, risk=target)
-        walks = [_Walk(response.at_level(n)) for n in range(len(community.scenarios.is_rt))]
-        found.append([[w.need(r, n == strictest) for n, w in enumerate(walks)] for r in ramps])
-    return found
+def _needs(strictest: int, community: Community, *ramps: Ramp) -> list[list[OrderNeed]]:
+    response = Response(community)
+    target = community.risk.resolved(response.unvaccinated, response.probability)
+    response.community = replace(community, risk=target)
+    walks = [_Walk(response.at_level(n)) for n in range(len(community.scenarios.is_rt))]
+    return [[walk.need(ramp, n == strictest) for n, walk in enumerate(walks)] for ramp in ramps]
 
 
 def order_needs(
     communities: Sequence[Community], queues: Sequence[Queue], strictest: int, workers: Workers
 ) -> list[Sequence[Sequence[OrderNeed]]]:
     """By (queue, community, level)."""
-    items = [(c, [queue.ramps[n] for queue in queues]) for n, c in enumerate(communities)]
-    task = partial(_needs, strictest=strictest)
-    return list(zip(*workers.map("Working out what the order needs", task, items), strict=True))
+    stage, ramps = "Working out what the order needs", (queue.ramps for queue in queues)
+    return list(
+        zip(*workers.each(stage, partial(_needs, strictest), communities, *ramps), strict=True)
+    )
 
 
 def no_order_fits(which: str) -> ConflictError:

@@ -1,6 +1,6 @@
 """From a decision to checked figures. A plan that fails a check is never shown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,12 +56,8 @@ def written_out(community: Community, given: Vaccination) -> Policy | Offers:
     return given if isinstance(given, Offers) else as_policy(community, given)
 
 
-def verify_all(proposals: Sequence[Candidate], workers: Workers) -> list[Verified]:
-    return workers.map("Recounting the plan", verify, proposals)
-
-
-def verify(proposals: Sequence[Candidate]) -> list[Verified]:
-    return list(map(_verified, proposals))
+def verify_all(proposals: Iterable[Candidate], workers: Workers) -> list[Verified]:
+    return workers.each("Recounting the plan", _verified, proposals)
 
 
 def _verified(proposal: Candidate) -> Verified:
@@ -170,7 +166,7 @@ def _unrounded(
         for n, proposal in enumerate(_proposals(decider, decision))
         if proposal.policy is not packed.policies[n]
     }
-    verified = verify_all(list(changed.values()), workers)
+    verified = verify_all(changed.values(), workers)
     for n, (policy, counted, _) in zip(changed, verified, strict=True):
         parts[n] = replace(parts[n], policy=policy, recount=counted)
     return parts

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -118,9 +118,10 @@ class Epidemic:
         return _Part(scenarios, communities, part)
 
     def _map(self, workers: Workers, work: Callable[..., Answer], *arguments: Any) -> list[Answer]:
+        columns = self._parts, *([each] * len(self._parts) for each in arguments)
         if len(self._parts) == 1:
-            return _each_part(work, arguments, self._parts)
-        return workers.map("Simulating", partial(_each_part, work, arguments), self._parts)
+            return list(map(work, *columns))
+        return workers.each("Simulating", work, *columns)
 
     def value(self, outcome: str, cover: Cover, workers: Workers) -> float:
         """The mean of one outcome, with the follow-up."""
@@ -252,9 +253,3 @@ class _Part:
             {name: values.sum(axis=2) for name, values in dated.items()},
             own.probability @ (peak > own.beds),
         )
-
-
-def _each_part(
-    work: Callable[..., Answer], arguments: tuple[Any, ...], parts: Sequence[_Part]
-) -> list[Answer]:
-    return [work(part, *arguments) for part in parts]

@@ -29,6 +29,12 @@ class Shipping:
     this_week: Floats  # (brands, communities, lots): the first of `doses`, by lot
     expired: Floats  # (weeks, brands): as each week starts, wherever they are
 
+    @classmethod
+    def of(cls, sent: Floats, held: Ints, back: Ints, expired: Floats) -> "Shipping":
+        """From doses by (brand, week, community, lot), and those that expire by (brand, week)."""
+        doses = sent.sum(axis=3).round().astype(np.int64).swapaxes(0, 1)
+        return cls(doses, held, back, sent[:, 0].copy(), expired.T)
+
 
 def packed(loose: Schedule, steps: Sequence[Step]) -> tuple[Schedule, Shipping]:
     """With no packs and no doses held, the schedule stays as it is, and orders are whole doses."""
@@ -44,6 +50,7 @@ def _packed(loose: Schedule, steps: Sequence[Step], saving: bool) -> tuple[Sched
     second = logistics.doses(logistics.owed if logistics.hold_back else loose.second)
     owed = np.minimum(second, loose.used)
     quota = logistics.doses(loose.first).T.copy() if len(logistics.brands) > 1 else None
+    held = (logistics.held @ (logistics.last_week >= 0)).round().astype(np.int64)
     lost = np.zeros_like(loose.used)
     for _ in range(_MOST_ROUNDS):
         wanted = [_so_far(doses, lost) for doses in (owed, loose.used)]
@@ -52,15 +59,8 @@ def _packed(loose: Schedule, steps: Sequence[Step], saving: bool) -> tuple[Sched
             for b in range(len(logistics.brands))
         ]
         sent, kept, back, in_depot = (np.array(part) for part in zip(*each, strict=True))
-        shipping = Shipping(
-            sent.sum(axis=3).round().astype(np.int64).swapaxes(0, 1),
-            (logistics.held @ (logistics.last_week >= 0)).round().astype(np.int64),
-            back,
-            sent[:, 0].copy(),
-            loose.expired[0].T,
-        )
         if not (logistics.brands.pack.any() or logistics.held.any()):
-            return loose, shipping
+            return loose, Shipping.of(sent, held, back, loose.expired[0])
         own = replace(logistics, lots=_own_lots(sent, kept))
         schedule = own.served(steps, quota)
         expired = schedule.expired.T
@@ -72,8 +72,7 @@ def _packed(loose: Schedule, steps: Sequence[Step], saving: bool) -> tuple[Sched
     sent *= busy.swapaxes(0, 1)[..., None]
     expired = logistics.run_down(_own_lots(sent, kept), schedule.used.T)[1].sum(axis=0)
     expired += logistics.run_down(in_depot, sent.sum(axis=(2, 3)))[1]
-    doses, this_week = shipping.doses * busy, sent[:, 0].copy()
-    return schedule, replace(shipping, doses=doses, this_week=this_week, expired=expired.T)
+    return schedule, Shipping.of(sent, held, back, expired)
 
 
 def _own_lots(sent: Floats, kept: Floats) -> Floats:

@@ -6,21 +6,14 @@ import numpy as np
 from vaxplan.arrays import Floats, Ints
 from vaxplan.campaigns.logistics import Logistics
 from vaxplan.errors import SolverError
-from vaxplan.solve.highs import (
-    INFINITY,
-    Status,
-    checked,
-    limit_iterations,
-    new_highs,
-    run_interruptibly,
-)
+from vaxplan.solve.highs import INFINITY, Options, Status, checked, new_highs, set_options, settled
 
 _LITTLE = 0.1  # of all that the program has gained on the present schedule
 _SLACK = 1e-9  # so that rounding cannot put the present schedule past a limit
 _TOLERANCE = 1e-6  # on a reduced cost, where the largest cost is 1
 _GAINED_BY_COMMUNITY = 4  # columns at a time
-# Warm, then cold, and then with presolve, which removes the ties that a simplex can cycle on.
-_RETRIES: tuple[dict[str, str], ...] = ({}, {}, {"presolve": "on"})
+_ITERATIONS = 10  # for each row and column; a solve seldom takes one
+_RETRIES: list[Options] = [{}, {"presolve": "on"}]  # which removes ties that a simplex can cycle on
 
 
 class ScheduleProgram:
@@ -153,15 +146,10 @@ class ScheduleProgram:
     def _solve(self, cost: Floats) -> Floats:
         highs, columns = self._highs, self._offset + np.arange(len(self._held), dtype=np.int32)
         checked(highs.changeColsCost(len(columns), columns, cost[self._held]), "set costs")
-        limit_iterations(highs)
-        for retry in _RETRIES:
-            for name, value in retry.items():
-                checked(highs.setOptionValue(name, value), f"set {name}")
-            run_interruptibly(highs)
-            if highs.getModelStatus() == Status.kOptimal:
-                break
-            checked(highs.clearSolver(), "restart")
-        else:
+        # This ends a simplex that cycles. It limits work and not time, so that reruns agree.
+        most = _ITERATIONS * (highs.getNumRow() + highs.getNumCol()) + 10_000
+        set_options(highs, {"simplex_iteration_limit": most})
+        if settled(highs, [Status.kOptimal], _RETRIES) != Status.kOptimal:
             raise SolverError("HiGHS found no best step for the schedule.")
         solution = highs.getSolution()
         self._duals = np.array(solution.row_dual)

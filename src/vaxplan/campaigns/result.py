@@ -3,13 +3,15 @@
 import datetime
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vaxplan.allocate.results.allocation import provenance
 from vaxplan.allocate.results.columns import of_frame, summary_html
 from vaxplan.arrays import Floats, Ints
+from vaxplan.campaigns import frames
 from vaxplan.campaigns.calendar import NOBODY
 from vaxplan.campaigns.changes import Changes
 from vaxplan.campaigns.epidemic import Epidemic
@@ -24,9 +26,6 @@ from vaxplan.errors import InputError
 from vaxplan.estimation.summary import Summary
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import ends, estimate, number
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 EASED_BY = 0.1
 _ODD_DOSES = 1e-3  # of the supply
@@ -277,73 +276,59 @@ class Campaign:
         }
 
     @cached_property
-    def schedule(self) -> "pd.DataFrame":
+    def schedule(self) -> pd.DataFrame:
         """People given first and second doses, by strategy, week, community, cell and brand."""
-        from vaxplan.campaigns.frames import schedule_frame
-
-        return schedule_frame(self.setting, self.strategies)
+        return frames.schedule_frame(self.setting, self.strategies)
 
     @cached_property
-    def orders(self) -> "pd.DataFrame":
+    def orders(self) -> pd.DataFrame:
         """The doses to ship, by week, community and brand, in whole packs."""
-        from vaxplan.campaigns.frames import orders_frame
-
-        return orders_frame(self.setting, self.shipping.doses)
+        return frames.orders_frame(self.setting, self.shipping.doses)
 
     @cached_property
-    def calendar(self) -> "pd.DataFrame":
+    def calendar(self) -> pd.DataFrame:
         """For each strategy's tiers, the week in which each opens and in which it is served."""
-        from vaxplan.campaigns.frames import calendar_frame
-
-        return calendar_frame(self.strategies)
+        return frames.calendar_frame(self.strategies)
 
     @cached_property
-    def trajectory(self) -> "pd.DataFrame":
+    def trajectory(self) -> pd.DataFrame:
         """Outcomes by strategy and week of infection, new and so far, with 90% ranges."""
-        from vaxplan.campaigns.frames import trajectory_frame
-
-        return trajectory_frame(self.setting, self.strategies)
+        return frames.trajectory_frame(self.setting, self.strategies)
 
     @cached_property
-    def outcomes(self) -> "pd.DataFrame":
+    def outcomes(self) -> pd.DataFrame:
         """Each strategy's outcomes, and how many fewer the one ordered for has, with 90% ranges."""
-        from vaxplan.campaigns.frames import outcomes_frame
-
-        return outcomes_frame(self.compared, self.chosen, map(self.beds_and_costs, self.compared))
+        return frames.outcomes_frame(
+            self.compared, self.chosen, map(self.beds_and_costs, self.compared)
+        )
 
     @cached_property
-    def stock(self) -> "pd.DataFrame":
+    def stock(self) -> pd.DataFrame:
         """By week and brand: doses delivered, used, expired and left, and what stops more."""
-        from vaxplan.campaigns.frames import stock_frame
-
-        return stock_frame(self.setting, self.chosen)
+        return frames.stock_frame(self.setting, self.chosen)
 
     @cached_property
-    def books(self) -> "pd.DataFrame":
+    def books(self) -> pd.DataFrame:
         """By earlier week and brand: doses delivered, given, wasted, expired, lost and left."""
-        from vaxplan.campaigns.frames import books_frame
-
-        return books_frame(self.setting)
+        return frames.books_frame(self.setting)
 
     @cached_property
-    def communities(self) -> "pd.DataFrame":
+    def communities(self) -> pd.DataFrame:
         """Each community's order this week, and its doses and outcomes over the campaign."""
-        from vaxplan.campaigns.frames import communities_frame
-
-        rows = communities_frame(self.setting, self.chosen, self.baseline, self.shipments)
+        rows = frames.communities_frame(self.setting, self.chosen, self.baseline, self.shipments)
         return rows.assign(**self._holdings())
 
     @cached_property
-    def immunity(self) -> "pd.DataFrame":
+    def immunity(self) -> pd.DataFrame:
         """The share immune as each week starts, by community and age: a mean over the scenarios.
 
         It counts `immune` and those infected since. `administered` carries the doses.
         """
-        from vaxplan.campaigns.frames import immunity_frame
+        return frames.immunity_frame(
+            self.setting, self.epidemic.mean_immune(self.chosen.schedule.cover)
+        )
 
-        return immunity_frame(self.setting, self.epidemic.mean_immune(self.chosen.schedule.cover))
-
-    def immune_at(self, week: int) -> "pd.DataFrame":
+    def immune_at(self, week: int) -> pd.DataFrame:
         """The share immune as a week starts, as the table of an `[[uncertainty]]` block.
 
         Each community has up to ten rows with their probabilities, from its least immune
@@ -353,14 +338,10 @@ class Campaign:
         """
         if not 1 <= week <= self.logistics.weeks + 1:
             raise InputError(f"week is {week}; expected 1 to {self.logistics.weeks + 1}.")
-        from vaxplan.campaigns.frames import immune_rows
-
         immune = 1 - self.epidemic.after(week - 1, self.chosen.schedule.cover).susceptible
-        return immune_rows(self.setting, self.epidemic, immune)
+        return frames.immune_rows(self.setting, self.epidemic, immune)
 
     @cached_property
-    def given_against_planned(self) -> "pd.DataFrame | None":
+    def given_against_planned(self) -> pd.DataFrame | None:
         """Doses planned and given, by week, community, age and brand. None in a first week."""
-        from vaxplan.campaigns.frames import given_frame
-
-        return given_frame(self.setting)
+        return frames.given_frame(self.setting)

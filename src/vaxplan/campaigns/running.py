@@ -1,10 +1,8 @@
 """Running a campaign: from a case to its strategies, orders and limits."""
 
 import datetime
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 
@@ -27,7 +25,7 @@ from vaxplan.errors import InputError
 from vaxplan.notices import keys_in, notice
 from vaxplan.parallel.workers import Workers, campaign_workers
 from vaxplan.phrases import joined, rare_outbreaks
-from vaxplan.progress import Progress, silent
+from vaxplan.progress import Progress, silent, timed
 from vaxplan.tables.names import suggestion
 
 _SEARCHES = ("best_order", "optimal")
@@ -104,14 +102,7 @@ def _run(
     ease: bool = True,
 ) -> Campaign:
     timings: dict[str, float] = {}
-
-    @contextmanager
-    def timed(stage: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        timings[stage] = time.perf_counter() - start
-
-    with timed("scenarios"):
+    with timed(timings, "scenarios"):
         logistics = setting.logistics()
         searched, reported, counts, today = outlooks(setting, workers)
         build = cache(partial(build_epidemic, setting, before=logistics.before, workers=workers))
@@ -121,17 +112,14 @@ def _run(
         )
     results = {}
     for name in [name for name in STRATEGIES if name == "none" or name in names]:
-        with timed(name):
+        with timed(timings, name):
             results[name] = Strategy(name, setting, chooser.schedule(name))
     chosen = results[ordered_for]
-    with timed("easing"):
+    with timed(timings, "easing"):
         easings = tuple(_easings(setting, logistics, chooser, chosen) if ease else ())
-    with timed("changes"):
-        changes = (
-            since_last_signed(setting, logistics, build(reported), chosen, workers)
-            if ease
-            else None
-        )
+    with timed(timings, "changes"):
+        last = setting, logistics, build(reported), chosen, workers
+        changes = since_last_signed(*last) if ease else None
     if not any(name in _SEARCHES for name in names):
         counts = replace(counts, searched=0)
     case, even = (

@@ -1,6 +1,6 @@
 """From a case and some of its scenarios to the epidemic that a campaign starts in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -45,9 +45,7 @@ def build_epidemic(
     shielded = _still_shielded(before, efficacy, course_kept)
     unshielded = np.broadcast_to(1 - ratio(shielded[0], people), efficacy.shape[1:])
     multiplier, season = settings.multipliers(np.arange(weeks)), settings.seasonal(np.arange(weeks))
-    gives_rt = outlook.scenarios[0].gives_rt(
-        level
-    )  # which is today's, so it holds week 1's already
+    gives_rt = outlook.scenarios[0].gives_rt(level)  # which holds week 1's multiplier already
     today = multiplier[0] if gives_rt else 1.0
     multiplier, season = multiplier / today, season / (season[0] if gives_rt else 1)
     variant = np.array([given.named(f"variant_{key}")[0] for key in ("share", "advantage")])
@@ -60,15 +58,8 @@ def build_epidemic(
         not_immune = 1 - given.named("immune")
         if carried:
             not_immune = np.where(carried.same_immune, carried.susceptible, not_immune)
-        jobs = list(
-            zip(
-                setting.case.communities,
-                outlook.scenarios,
-                (not_immune * unshielded).T,
-                strict=True,
-            )
-        )
-        outside = np.array(workers.map("Converting Rt", partial(_outside_contacts, level), jobs)).T
+        places = setting.case.communities, outlook.scenarios, (not_immune * unshielded).T
+        outside = np.array(workers.each("Converting Rt", partial(_outside, level), *places)).T
     if carried:
         outside = np.where(carried.same_rt & gives_rt, carried.contacts * today, outside)
         variant[0] = np.where(carried.same_variant, carried.variant_share, variant[0])
@@ -184,19 +175,14 @@ def _dated(settings: CampaignSection, recent: Mapping[str, Floats]) -> dict[str,
     }
 
 
-def _outside_contacts(
-    level: int, jobs: Sequence[tuple[Community, Scenarios, Floats]]
-) -> list[Floats]:
+def _outside(level: int, community: Community, scenarios: Scenarios, at_risk: Floats) -> Floats:
     """m in each scenario. A given Rt already includes the protection that holds at the start."""
-    answers = []
-    for community, scenarios, at_risk in jobs:
-        disease = scenarios.disease
-        stated = 1 if disease.immune is None else 1 - disease.immune[:, 0]
-        if (at_risk != stated).any() and not scenarios.rt_is_r0:
-            disease = replace(disease, immune=1 - at_risk[:, None])
-        under = partial(policy_generation, community, None)
-        answers.append(contacts(scenarios, level, under(disease), under))
-    return answers
+    disease = scenarios.disease
+    stated = 1 if disease.immune is None else 1 - disease.immune[:, 0]
+    if (at_risk != stated).any() and not scenarios.rt_is_r0:
+        disease = replace(disease, immune=1 - at_risk[:, None])
+    under = partial(policy_generation, community, None)
+    return contacts(scenarios, level, under(disease), under)
 
 
 def _reachable(inputs: CampaignInputs, at_start: Floats, population: Floats) -> Flags:

@@ -114,6 +114,11 @@ def systematic(
     return np.concatenate([sure, picked]), np.concatenate([weights[sure], np.full(drawn, step)])
 
 
+def offsets(count: int, first: float) -> list[float]:
+    """One for each of several `systematic` samples, so spread that their errors cancel in a sum."""
+    return [(first + n * (math.sqrt(5) - 1) / 2) % 1 for n in range(count)]
+
+
 MEASURES: dict[str, type["Risk"]] = {}
 _STOP = "keep the epidemic from growing"
 

@@ -10,6 +10,7 @@ from vaxplan.compiling import compiled, inner
 _BLOCK = 64  # matrices, which stay in the nearest cache
 _MOST_ROUNDS = 8
 _ERROR = 1e-10  # as a share of the eigenvalue
+_ROUNDING = 1e-14
 
 
 @inner
@@ -62,7 +63,8 @@ def proven(rank: tuple[int, ...], matrices: Floats) -> tuple[Floats, Floats]:
                 value = along / length
                 rest = math.sqrt(abs(block[squares + s] - value**2))  # bounds every other one
                 clear = value > rest
-                sure = clear & (reach / length - value**2 < _ERROR * value * (value - rest))
+                residual = reach / length - value**2 * (1 - _ROUNDING)
+                sure = clear & (residual < _ERROR * value * (value - rest))
                 block[found + s] = value if sure else 0.0
                 waiting += (s < width) & (not sure)
                 shift, scale = rest if clear else 0.0, 1 / math.sqrt(length)

@@ -278,7 +278,7 @@ class Curve:
             curve = curve.adding(descent.descend(blend, precision, 0.25))
         return curve
 
-    def revalued(self, imported: float, starts: Sequence[Combination] = ()) -> "Curve":
+    def revalued(self, imported: float, *starts: Combination) -> "Curve":
         """Every point, and those of more policies, under this pressure from outside."""
         descent, curve = self.descent(), replace(self, points=())
         for point in self.points:

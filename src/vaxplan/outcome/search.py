@@ -5,7 +5,6 @@ a knapsack over the curves shares the supply, and the curves are refined where i
 immunity bends the curves both ways, which the knapsack copes with and a common price would not.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -17,7 +16,7 @@ import numpy as np
 from vaxplan.arrays import Floats
 from vaxplan.errors import SolverError
 from vaxplan.model.community import Community
-from vaxplan.model.measures import Worst, systematic
+from vaxplan.model.measures import Worst, offsets, systematic
 from vaxplan.outcome.descent import SAME_DOSES, Curve, Precision
 from vaxplan.parallel.workers import Workers
 from vaxplan.solve.knapsack import choose, padded
@@ -36,7 +35,6 @@ _ROUNDS = 5
 _FEW = 24  # communities
 _LIGHT = 0.002  # of the people: among many, such a community's curve is searched more coarsely
 _HEAVY = 0.02  # of the people: such a community's curve is also refined on both sides
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class OutcomeSearch:
@@ -58,21 +56,16 @@ class OutcomeSearch:
         counts = (
             np.clip(shared * self._people / self._people.sum(), fewest, most).astype(int).tolist()
         )
-        # Each sample starts at an offset of its own, so that their errors cancel in the total.
-        jobs = [(c, counts[n], (0.25 + n * _GOLDEN) % 1) for n, c in enumerate(communities)]
-        self._exact = len(jobs) <= _FEW and all(len(c.scenarios) <= most for c, most, _ in jobs)
-        self._most_rounds = _ROUNDS if len(jobs) <= _FEW else _ROUNDS - 2
-        self._light = _LIGHT * float(self._people.sum()) * (len(jobs) > _FEW)
-        shares = _FEWER_SHARES if rough else _SHARES
-        task = partial(
-            _explored,
-            level=level,
-            weights=weights,
-            stopping=stopping,
-            shares=shares,
-            light=self._light,
+        few = len(communities) <= _FEW
+        self._exact = few and all(
+            len(c.scenarios) <= n for c, n in zip(communities, counts, strict=True)
         )
-        self._curves = workers.map("Exploring what doses would spare", task, jobs)
+        self._most_rounds = _ROUNDS if few else _ROUNDS - 2
+        self._light = self._people < _LIGHT * self._people.sum() * (not few)
+        shares = _FEWER_SHARES if rough else _SHARES
+        task = partial(_explored, level, weights, stopping, shares)
+        samples = communities, counts, offsets(len(counts), 0.25), self._light
+        self._curves = workers.each("Exploring what doses would spare", task, *samples)
 
     def reweighted(self, weights: Mapping[str, float]) -> "OutcomeSearch":
         """A rough search for other weights, which starts from the policies found so far."""
@@ -116,23 +109,24 @@ class OutcomeSearch:
 
     def _refine(self, stage: str, wanted: Mapping[int, list[float]], precision: Precision) -> None:
         """Add points to some communities' curves, at these doses per head."""
-        jobs = [(self._curves[n], doses) for n, doses in wanted.items()]
-        task = partial(_refined, precision=precision, light=self._light)
-        refined = dict(zip(wanted, self._workers.map(stage, task, jobs), strict=True))
+        curves = [self._curves[n] for n in wanted]
+        each = [_GLANCE if self._light[n] else precision for n in wanted]
+        found = self._workers.each(stage, Curve.refined, curves, wanted.values(), each)
+        refined = dict(zip(wanted, found, strict=True))
         self._curves = [refined.get(n, curve) for n, curve in enumerate(self._curves)]
 
     def _simplified(self, doses: Mapping[int, float], precision: Precision) -> list[Combination]:
         """Some communities' simplest good policies, at these doses per head."""
-        jobs = [(self._curves[n], own) for n, own in doses.items()]
-        task = partial(_final, precision=precision)
-        return self._workers.map("Simplifying the policies", task, jobs)
+        task, curves = partial(_final, precision), [self._curves[n] for n in doses]
+        return self._workers.each("Simplifying the policies", task, curves, doses.values())
 
     def _revalued(
         self, precision: Precision, starts: Sequence[Sequence[Combination]] = ()
     ) -> list[Curve]:
-        jobs = [(curve, [plan[n] for plan in starts]) for n, curve in enumerate(self._curves)]
-        task = partial(_revalued, imported=precision.imported)
-        return self._workers.map("Following the epidemics", task, jobs)
+        imported = [precision.imported] * len(self._curves)
+        return self._workers.each(
+            "Following the epidemics", Curve.revalued, self._curves, imported, *starts
+        )
 
     def _rounds(
         self, supply: float, least: Floats, precision: Precision, first: Floats | None = None
@@ -206,50 +200,28 @@ class OutcomeSearch:
 
 
 def _explored(
-    jobs: Sequence[tuple[Community, int, float]],
     level: int,
     weights: Mapping[str, float],
     stopping: StoppingRule,
     shares: Sequence[float],
-    light: float,
-) -> list[Curve]:
-    curves = []
-    for community, count, offset in jobs:
-        scenarios = community.scenarios
-        r = Response(community, level).unvaccinated
-        scenarios = scenarios.subset(*systematic(scenarios.probability, r, count, offset))
-        if (disease := scenarios.disease.against_infection) is None:
-            raise SolverError("The case gives no efficacy against infection.")
-        sampled = replace(community, scenarios=replace(scenarios, disease=disease), risk=Worst())
-        small = community.households.population < light
-        precision, at = (_GLANCE, _FEWEST_SHARES) if small else (_ROUGH, shares)
-        precision = replace(precision, steps=0) if stopping.late else precision
-        curves.append(Curve(sampled, level, weights).explored(precision, at))
-    return curves
+    community: Community,
+    count: int,
+    offset: float,
+    light: bool,
+) -> Curve:
+    """A community's curve, on a sample of so many scenarios."""
+    scenarios, r = community.scenarios, Response(community, level).unvaccinated
+    scenarios = scenarios.subset(*systematic(scenarios.probability, r, count, offset))
+    if (disease := scenarios.disease.against_infection) is None:
+        raise SolverError("The case gives no efficacy against infection.")
+    sampled = replace(community, scenarios=replace(scenarios, disease=disease), risk=Worst())
+    precision, at = (_GLANCE, _FEWEST_SHARES) if light else (_ROUGH, shares)
+    precision = replace(precision, steps=0) if stopping.late else precision
+    return Curve(sampled, level, weights).explored(precision, at)
 
 
-def _refined(
-    jobs: Sequence[tuple[Curve, list[float]]], precision: Precision, light: float
-) -> list[Curve]:
-    return [
-        curve.refined(
-            wanted, _GLANCE if curve.community.households.population < light else precision
-        )
-        for curve, wanted in jobs
-    ]
-
-
-def _revalued(jobs: Sequence[tuple[Curve, list[Combination]]], imported: float) -> list[Curve]:
-    return [curve.revalued(imported, starts) for curve, starts in jobs]
-
-
-def _final(jobs: Sequence[tuple[Curve, float]], precision: Precision) -> list[Combination]:
+def _final(precision: Precision, curve: Curve, doses: float) -> Combination:
     """With the solver's own moments."""
-    policies = []
-    for curve, doses in jobs:
-        descent = curve.descent()
-        policy = descent.simplest(curve.nearest(doses), precision).policy
-        policies.append(
-            replace(descent.problem.pricing.combination(policy.choices), weights=policy.weights)
-        )
-    return policies
+    descent = curve.descent()
+    policy = descent.simplest(curve.nearest(doses), precision).policy
+    return replace(descent.problem.pricing.combination(policy.choices), weights=policy.weights)

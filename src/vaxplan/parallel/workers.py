@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -15,7 +15,7 @@ from concurrent.futures import (
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -48,7 +48,7 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 def _run_chunk(
-    task: Callable[[Sequence[Item]], list[Answer]], chunk: Sequence[Item], compiled: bool
+    task: Callable[[Sequence[Item]], list[Answer]], compiled: bool, chunk: Sequence[Item]
 ) -> list[Answer]:
     before = compiled_loops.set(compiled)
     try:
@@ -56,6 +56,10 @@ def _run_chunk(
             return task(chunk)
     finally:
         compiled_loops.reset(before)
+
+
+def _row_by_row(task: Callable[..., Answer], rows: Sequence[tuple[Any, ...]]) -> list[Answer]:
+    return [task(*row) for row in rows]
 
 
 def _chunk_size(count: int) -> int:
@@ -76,17 +80,22 @@ class Workers:
     check: Callable[[], None] = _always_well
     compiled: bool = False  # set by the size of the job alone, so that the figures never vary
 
+    def each(
+        self, stage: str, task: Callable[..., Answer], *columns: Iterable[Any]
+    ) -> list[Answer]:
+        """As the built-in `map`: the task takes one item from each column."""
+        return self.map(stage, partial(_row_by_row, task), list(zip(*columns, strict=True)))
+
     def map(
         self, stage: str, task: Callable[[Sequence[Item]], list[Answer]], items: Sequence[Item]
     ) -> list[Answer]:
-        """One answer for each item. Chunks depend on the items alone, and so do the figures."""
+        """For a task that takes a chunk of items, and gives an answer for each.
+
+        Chunks depend on the items alone, and so do the figures.
+        """
         size = _chunk_size(len(items))
         chunks = [list(items[at : at + size]) for at in range(0, len(items), size)]
-        return self._run(stage, task, chunks)
-
-    def _run(
-        self, stage: str, task: Callable[[Sequence[Item]], list[Answer]], chunks: list[list[Item]]
-    ) -> list[Answer]:
+        run = partial(_run_chunk, task, self.compiled)
         answers: dict[int, list[Answer]] = {}
         running: dict[Future[list[Answer]], int] = {}
         done, total, soon = 0, sum(map(len, chunks)), time.monotonic() + _USUAL_START
@@ -97,14 +106,12 @@ class Workers:
                 f"{stage} (a first large run compiles)" if slow_start else stage, done, total
             )
             if self.executor is None:
-                finished = {len(answers): _run_chunk(task, chunks[len(answers)], self.compiled)}
+                finished = {len(answers): run(chunks[len(answers)])}
             else:
                 waiting = range(len(answers) + len(running), len(chunks))
                 with _losses_named():
                     for n in waiting[: _IN_FLIGHT - len(running)]:
-                        running[
-                            self.executor.submit(_run_chunk, task, chunks[n], self.compiled)
-                        ] = n
+                        running[self.executor.submit(run, chunks[n])] = n
                     ready = wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done
                     finished = {running.pop(future): future.result() for future in ready}
                 if not ready:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxplan.arrays import Floats, Ints
+from vaxplan.arrays import Floats, Ints, bisected
 from vaxplan.model.community import Community
 from vaxplan.parallel.workers import Workers
 from vaxplan.shortage.rule import Claim, Sharing, ShortageRule
@@ -152,22 +152,10 @@ class Segments:
         return self.first + np.bincount(self.owner, filled * self.length, len(self.first))
 
 
-def _ends(claims: Sequence[Claim]) -> list[list[FrontierPoint]]:
-    ends = []
-    for claim in claims:
-        problem = Subproblem(claim.community, claim.level)
-        combinations = [
-            combination
-            for combination in (claim.floor, claim.need.policy)
-            if isinstance(combination, Combination)
-        ]
-        ends.append(
-            [
-                FrontierPoint(float(problem.cost @ m.mean), problem.excess(m.mean), m)
-                for m in combinations
-            ]
-        )
-    return ends
+def _ends(claim: Claim) -> list[FrontierPoint]:
+    problem = Subproblem(claim.community, claim.level)
+    ends = (end for end in (claim.floor, claim.need.policy) if isinstance(end, Combination))
+    return [FrontierPoint(float(problem.cost @ e.mean), problem.excess(e.mean), e) for e in ends]
 
 
 class Probe(NamedTuple):
@@ -199,7 +187,7 @@ class Frontiers:
 
     def __init__(self, claims: Sequence[Claim], workers: Workers) -> None:
         self._workers, self._round = workers, 0
-        ends = workers.map("Sharing the supply", _ends, claims)
+        ends = workers.each("Sharing the supply", _ends, claims)
         self.all = [Frontier(claim, points) for claim, points in zip(claims, ends, strict=True)]
         self._asked: set[tuple[int, float, float, float]] = set()
 
@@ -450,11 +438,7 @@ def _common_excess(
     low = 0.0
     if doses(low) @ population <= supply:
         return low, low, doses(low)
-    for _ in range(200):
-        middle = (low + high) / 2
-        if high - low <= 1e-14 * high:
-            break
-        low, high = (low, middle) if doses(middle) @ population <= supply else (middle, high)
+    low, high = bisected(lambda excess: doses(excess) @ population <= supply, low, high)
     fitting, more = doses(high), doses(low)
     room, step = supply - fitting @ population, (more - fitting) @ population
     return low, high, fitting + (more - fitting) * (np.clip(room / step, 0, 1) if step > 0 else 0)

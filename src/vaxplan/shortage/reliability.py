@@ -55,41 +55,28 @@ def _reached(problem: Subproblem, combination: Combination) -> float:
     return reliability(problem.r(combination.mean), problem.probability, problem.threshold)
 
 
-def _wanted(claims: Sequence[Claim]) -> list[float]:
-    return [
-        wanted_reliability(c.community, _reached(Subproblem(c.community, c.level), c.need.policy))
-        for c in claims
-        if isinstance(c.need.policy, Combination)
-    ]
+def _wanted(claim: Claim) -> float:
+    assert isinstance(claim.need.policy, Combination)
+    problem = Subproblem(claim.community, claim.level)
+    return wanted_reliability(claim.community, _reached(problem, claim.need.policy))
 
 
 def _climb(
-    probes: Sequence[tuple[Claim, float, list[float]]], stopping: StoppingRule, work_limit: int
-) -> list[list[_Step]]:
-    answers = []
-    for claim, least, asked in probes:
-        problem = Subproblem(claim.community, claim.level)
-        if least:
-            problem.limits.append(Row(-problem.cost, -least / problem.population))
-        search, steps = ChanceSearch(problem, stopping, work_limit), []
-        for wanted in sorted(asked, reverse=True):
-            found = search.solve(wanted)
-            bound = found.bound * problem.population
-            if found.combination is None:
-                steps.append(_Step(wanted, bound, None))
-            else:
-                doses = float(problem.cost @ found.combination.mean) * problem.population
-                steps.append(
-                    _Step(
-                        wanted,
-                        bound,
-                        found.combination,
-                        doses,
-                        _reached(problem, found.combination),
-                    )
-                )
-        answers.append(steps)
-    return answers
+    claim: Claim, least: float, asked: list[float], stopping: StoppingRule, work_limit: int
+) -> list[_Step]:
+    problem = Subproblem(claim.community, claim.level)
+    if least:
+        problem.limits.append(Row(-problem.cost, -least / problem.population))
+    search, steps = ChanceSearch(problem, stopping, work_limit), []
+    for wanted in sorted(asked, reverse=True):
+        found = search.solve(wanted)
+        bound = found.bound * problem.population
+        if (policy := found.combination) is None:
+            steps.append(_Step(wanted, bound, None))
+        else:
+            doses = float(problem.cost @ policy.mean) * problem.population
+            steps.append(_Step(wanted, bound, policy, doses, _reached(problem, policy)))
+    return steps
 
 
 @dataclass(frozen=True)
@@ -153,7 +140,7 @@ class Reliability(ShortageRule):
 
     def __init__(self, claims: Sequence[Claim], stopping: StoppingRule, workers: Workers) -> None:
         super().__init__(claims, stopping, workers)
-        wanted = workers.map("Sharing the supply", _wanted, claims)
+        wanted = workers.each("Sharing the supply", _wanted, claims)
         self._stairs = [_Staircase(c, w) for c, w in zip(claims, wanted, strict=True)]
 
     def _ask(self, wanted: Sequence[Sequence[float]]) -> int:
@@ -165,7 +152,9 @@ class Reliability(ShortageRule):
         work_limit = int(np.clip(8 * WORK_LIMIT // len(self._stairs), 200, WORK_LIMIT // 4))
         task = partial(_climb, stopping=self._stopping.tighter(0.1), work_limit=work_limit)
         probes = [(stair.claim, stair.least, asked) for stair, asked in asking]
-        answers = self._workers.map("Trading reliability for doses", task, probes)
+        answers = self._workers.each(
+            "Trading reliability for doses", task, *zip(*probes, strict=True)
+        )
         for (stair, _), steps in zip(asking, answers, strict=True):
             stair.steps += steps
         return sum(len(asked) for _, asked in asking)

@@ -2,7 +2,7 @@
 
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import partial
 
 import highspy
@@ -15,7 +15,8 @@ INFINITY = highspy.kHighsInf
 Status = highspy.HighsModelStatus
 TOLERANCE = 1e-9
 SECONDS_TO_STOP = 1.0
-_ITERATIONS = 10  # for each row and column; a solve seldom takes one
+
+Options = Mapping[str, bool | int | float | str]
 
 idle_solvers: list[highspy.Highs] = []  # starting a solver costs more than a small solve
 
@@ -23,9 +24,13 @@ idle_solvers: list[highspy.Highs] = []  # starting a solver costs more than a sm
 def new_highs(**options: bool | int | float | str) -> highspy.Highs:
     """A silent solver. It asks for one thread, so that workers do not crowd each other."""
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in {"output_flag": False, "threads": 1, "parallel": "off", **options}.items():
-        checked(highs.setOptionValue(name, value), f"set {name}")
+    set_options(highs, {"output_flag": False, "threads": 1, "parallel": "off", **options})
     return highs
+
+
+def set_options(highs: highspy.Highs, options: Options) -> None:
+    for name, value in options.items():
+        checked(highs.setOptionValue(name, value), f"set {name}")
 
 
 def run(highs: highspy.Highs) -> highspy.HighsStatus:
@@ -76,15 +81,38 @@ def run_interruptibly(highs: highspy.Highs) -> highspy.HighsStatus:
     return interruptible(highs, partial(run, highs))
 
 
-def limit_iterations(highs: highspy.Highs) -> None:
-    """End a simplex that cycles. The limit is on work and not on time, so that reruns agree."""
-    most = _ITERATIONS * (highs.getNumRow() + highs.getNumCol()) + 10_000
-    checked(highs.setOptionValue("simplex_iteration_limit", most), "limit its iterations")
+def settled(
+    highs: highspy.Highs,
+    endings: Container[Status],
+    retries: Iterable[Options],
+    attempt: Callable[[highspy.Highs], highspy.HighsStatus] = run_interruptibly,
+) -> Status:
+    """Solve until it ends in one of these ways, and give how the last attempt ended.
+
+    A warm solve can end `Unknown`, with a wrong solution. Each retry is cold, under other options.
+    """
+    for options in ({}, *retries):
+        before = {name: highs.getOptionValue(name)[1] for name in options}
+        set_options(highs, options)
+        failed = attempt(highs) == highspy.HighsStatus.kError
+        status = Status.kSolveError if failed else highs.getModelStatus()
+        set_options(highs, before)
+        if status in endings:
+            break
+        checked(highs.clearSolver(), "restart")
+    return status
 
 
 def checked(status: highspy.HighsStatus, action: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS could not {action}.")
+
+
+_RETRIES: list[Options] = [
+    {},
+    {"simplex_strategy": 4},
+    {"simplex_scale_strategy": 2, "presolve": "on"},
+]
 
 
 class SmallLP:
@@ -138,33 +166,10 @@ class SmallLP:
 
     def solve(self) -> tuple[Floats, Floats] | None:
         """The optimal values and row duals, or None if the LP is infeasible."""
-        status = self._run()
-        if status not in (Status.kOptimal, Status.kInfeasible):
-            status = self._restart()
+        status = settled(self._highs, (Status.kOptimal, Status.kInfeasible), _RETRIES, run)
         if status == Status.kInfeasible:
             return None
+        if status != Status.kOptimal:
+            raise SolverError(f"HiGHS ended with status {self._highs.modelStatusToString(status)}.")
         solution = self._highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
-
-    def _run(self) -> Status:
-        failed = run(self._highs) == highspy.HighsStatus.kError
-        return Status.kSolveError if failed else self._highs.getModelStatus()
-
-    def _restart(self) -> Status:
-        """A warm solve can end `Unknown`, with a wrong solution. Try cold, then other ways."""
-        retries: list[dict[str, int | str]] = [
-            {},
-            {"simplex_strategy": 4},
-            {"simplex_scale_strategy": 2, "presolve": "on"},
-        ]
-        for options in retries:
-            before = {name: self._highs.getOptionValue(name)[1] for name in options}
-            for name, value in options.items():
-                checked(self._highs.setOptionValue(name, value), f"set {name}")
-            checked(self._highs.clearSolver(), "restart")
-            status = self._run()
-            for name, old in before.items():
-                checked(self._highs.setOptionValue(name, old), f"set {name}")
-            if status in (Status.kOptimal, Status.kInfeasible):
-                return status
-        raise SolverError(f"HiGHS ended with status {self._highs.modelStatusToString(status)}.")

@@ -9,17 +9,16 @@ import highspy
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.solve.highs import INFINITY, Status, checked, new_highs, run_interruptibly
+from vaxplan.solve.highs import INFINITY, Options, Status, checked, new_highs, settled
 from vaxplan.solve.subproblem import StoppingRule
 
 ROUNDING = 1e-11  # doses summed in another order still fit
 _NODE_LIMIT = 20_000  # work, not time, so that reruns agree
 _SLICES = 2_000
-_ATTEMPTS: tuple[dict[str, str | int | float], ...] = (
-    {},
+_RETRIES: list[Options] = [
     {"presolve": "off"},
-    {"random_seed": 1, "mip_feasibility_tolerance": 1e-7},
-)
+    {"presolve": "off", "random_seed": 1, "mip_feasibility_tolerance": 1e-7},
+]
 
 
 @dataclass(frozen=True)
@@ -175,6 +174,7 @@ def _solve_core(
         mip_abs_gap=float(stopping.gap * abs(base_cost) / cost_unit / 2),
         mip_feasibility_tolerance=1e-9,
         mip_max_nodes=_NODE_LIMIT,
+        time_limit=max(stopping.deadline - time.time(), 0.1),
     )
     index = np.arange(count, dtype=np.int32)
     starts = np.unique(groups, return_index=True)[1].astype(np.int32)
@@ -188,24 +188,12 @@ def _solve_core(
         highs.addRow(-INFINITY, max(room, 0) / weight_unit, count, index, extra / weight_unit),
     ):
         checked(status, "build the knapsack")
-    if not _solved(highs, stopping):
+    # No swap at all is feasible, so any other ending is numerical, and another way may do.
+    endings = Status.kOptimal, Status.kSolutionLimit, Status.kTimeLimit
+    if settled(highs, endings, _RETRIES) not in endings:
         return start, -math.inf  # the caller's choice and bound stand, with a wider gap
     items, solution = start.copy(), highs.getSolution()
     if solution.value_valid:
         taken = np.array(solution.col_value) > 0.5
         items[groups[taken]] = swaps[taken]
     return items, float(base_cost + highs.getInfo().mip_dual_bound * cost_unit)
-
-
-def _solved(highs: highspy.Highs, stopping: StoppingRule) -> bool:
-    """No swap at all is feasible, so any other ending is numerical, and another way may do."""
-    for options in _ATTEMPTS:
-        seconds = max(stopping.deadline - time.time(), 0.1)
-        for name, value in (options | {"time_limit": seconds}).items():
-            checked(highs.setOptionValue(name, value), f"set {name}")
-        ran = run_interruptibly(highs) != highspy.HighsStatus.kError
-        ended = highs.getModelStatus()
-        if ran and ended in (Status.kOptimal, Status.kSolutionLimit, Status.kTimeLimit):
-            return True
-        checked(highs.clearSolver(), "restart")
-    return False

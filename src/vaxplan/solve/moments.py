@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -168,26 +167,15 @@ def policy_moments(community: Community, policy: Policy) -> Floats:
     return layout.acceptance(community.vaccine.uptake) * (layout.from_sums @ sums)
 
 
-_traits: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
-
-
+@lru_cache(maxsize=8)
 def traits_of(types: HouseholdTypes, layout: Layout) -> Floats:
-    known = _traits.setdefault(types, {})
-    if layout not in known:
-        known[layout] = layout.traits(types)
-    return known[layout]
+    return layout.traits(types)
 
 
-_everyone: WeakKeyDictionary[HouseholdTypes, dict[Layout, Floats]] = WeakKeyDictionary()
-
-
+@lru_cache(maxsize=8)
 def everyone_moments(types: HouseholdTypes, layout: Layout) -> Floats:
     """For one household of each type, the moments of inviting every member."""
-    known = _everyone.setdefault(types, {})
-    if layout not in known:
-        products = layout.products(traits_of(types, layout), types.members.astype(float))
-        known[layout] = products @ layout.from_sums.T
-    return known[layout]
+    return layout.products(traits_of(types, layout), types.heads) @ layout.from_sums.T
 
 
 @lru_cache(maxsize=4)
@@ -263,17 +251,8 @@ class Coefficients:
         return Generation(first, np.maximum(unvaccinated.total + moments @ self.slopes - first, 0))
 
 
-_coefficients: WeakKeyDictionary[Disease, dict[Layout, Coefficients]] = WeakKeyDictionary()
-_KEPT_DISEASES = 4  # a case may give every community its own, so only the latest are kept
-
-
-def coefficients(disease: Disease, layout: Layout) -> Coefficients:
-    if disease not in _coefficients and len(_coefficients) >= _KEPT_DISEASES:
-        _coefficients.clear()
-    known = _coefficients.setdefault(disease, {})
-    if layout not in known:
-        known[layout] = Coefficients(disease, layout)
-    return known[layout]
+# A case may give every community its own disease, so only the latest are kept.
+coefficients = lru_cache(maxsize=4)(Coefficients)
 
 
 @cache

@@ -6,8 +6,7 @@ A pure policy is a `choice`: one option for each unit, where a unit is a househo
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from weakref import WeakKeyDictionary
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -122,21 +121,18 @@ def distinct_stems(stems: Ints) -> tuple[Floats, Ints]:
     return (distinct[:, None] // place[:-1] % radix).astype(float), which
 
 
-_known: WeakKeyDictionary[HouseholdTypes, dict[object, OptionTables]] = WeakKeyDictionary()
-_KEPT_TYPES = 4  # a case may give every community its own, so only the latest are kept
-
-
 def option_tables(community: Community) -> OptionTables:
     """For `member` and `household` targeting."""
-    types, vaccine, layout = community.households.types, community.vaccine, Layout.of(community)
-    if types not in _known and len(_known) >= _KEPT_TYPES:
-        _known.clear()
-    known = _known.setdefault(types, {})
-    key = layout, vaccine.targeting, vaccine.eligible.tobytes()
-    if key not in known:
-        listed = member_options if vaccine.targeting == "member" else household_options
-        known[key] = OptionTables(types, layout, listed(types, vaccine.eligible))
-    return known[key]
+    types, vaccine = community.households.types, community.vaccine
+    return _tables(types, Layout.of(community), vaccine.targeting, tuple(vaccine.eligible))
+
+
+@lru_cache(maxsize=4)  # a case may give every community its own types
+def _tables(
+    types: HouseholdTypes, layout: Layout, targeting: str, eligible: tuple[bool, ...]
+) -> OptionTables:
+    listed = member_options if targeting == "member" else household_options
+    return OptionTables(types, layout, listed(types, np.array(eligible)))
 
 
 DENSE_ENTRIES = 150_000  # below this, one dense product beats the sparse tables

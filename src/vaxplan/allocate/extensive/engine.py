@@ -429,12 +429,6 @@ _RULES: dict[str, type[_Rule]] = {
 }
 
 
-def _needs(
-    communities: Sequence[Community], stopping: StoppingRule, strictest: int
-) -> list[Sequence[Need]]:
-    return [extensive_needs(community, stopping, strictest) for community in communities]
-
-
 @dataclass(frozen=True)
 class ExtensiveEngine:
     """The papers' models, solved whole by HiGHS, as a check on the moment method."""
@@ -446,8 +440,8 @@ class ExtensiveEngine:
         for community in communities:
             for level in range(len(community.scenarios.is_rt)):
                 require_size([(community, level, community.risk)])
-        task = partial(_needs, stopping=self.stopping, strictest=strictest)
-        return self.workers.map("Solving the plain model", task, communities)
+        task = partial(extensive_needs, stopping=self.stopping, strictest=strictest)
+        return self.workers.each("Solving the plain model", task, communities)
 
     def sharer(self, rule: str, claims: Sequence[Claim]) -> Sharer:
         @cache

@@ -11,7 +11,15 @@ from scipy import sparse
 
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.errors import SolverError
-from vaxplan.solve.highs import INFINITY, TOLERANCE, Status, checked, new_highs, run_interruptibly
+from vaxplan.solve.highs import (
+    INFINITY,
+    TOLERANCE,
+    Options,
+    Status,
+    checked,
+    new_highs,
+    run_interruptibly,
+)
 from vaxplan.solve.subproblem import StoppingRule
 
 Term = tuple[Ints, "Floats | sparse.csr_array"]
@@ -142,8 +150,6 @@ def diagonal(values: Floats) -> sparse.csr_array:
     index = np.arange(len(values) + 1, dtype=np.int32)
     return sparse.csr_array((values, index[:-1], index), shape=(len(values), len(values)))
 
-
-Options = dict[str, bool | int | float | str]
 
 _LARGEST_COST = 1e4  # so that the absolute dual tolerance is small beside any objective
 _LP: Options = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
-from vaxplan.arrays import Floats
+from vaxplan.arrays import Floats, bisected
 from vaxplan.case.case import Case
 from vaxplan.errors import ConflictError, SolverError
 from vaxplan.model.community import Community, CoverageLimit, coverage_limits
@@ -32,22 +32,16 @@ class Floor:
     doses: float
 
 
-def _floors(communities: Sequence[Community]) -> list[Floor | list[Change]]:
-    found: list[Floor | list[Change]] = []
-    for community in communities:
-        problem = Subproblem(community)
-        if (combination := fewest_doses(problem)) is None:
-            found.append(smallest_change(problem))
-        else:
-            found.append(
-                Floor(combination, float(problem.cost @ combination.mean) * problem.population)
-            )
-    return found
+def _floor(community: Community) -> Floor | list[Change]:
+    problem = Subproblem(community)
+    if (combination := fewest_doses(problem)) is None:
+        return smallest_change(problem)
+    return Floor(combination, float(problem.cost @ combination.mean) * problem.population)
 
 
 def find_floors(case: Case, workers: Workers) -> list[Floor]:
     """Each community's cheapest policy within its limits."""
-    found = workers.map("Checking the coverage limits", _floors, case.communities)
+    found = workers.each("Checking the coverage limits", _floor, case.communities)
     conflicts = [
         f"- {legible(community.name)}: "
         + listing((_remedy(case, *change) for change in changes), " and ")
@@ -179,13 +173,9 @@ class ProRata:
         def at(share: float) -> Floats:
             return np.maximum(np.minimum(share * pro_rata, most), floors)
 
-        low, high = 0.0, share
-        for _ in range(50):
-            if at(high).sum() <= spendable:
-                return at(high)
-            middle = (low + high) / 2
-            low, high = (middle, high) if at(middle).sum() <= spendable else (low, middle)
-        return at(low)
+        if at(share).sum() > spendable:
+            share = bisected(lambda tried: at(tried).sum() > spendable, 0.0, share)[0]
+        return at(share)
 
 
 def keeps(doses: Floats, fair_doses: Floats) -> bool:
@@ -246,8 +236,3 @@ class Reach:
         if not (span := self.doses(end) - start):
             return policy
         return policy.blend(end, float(np.clip((doses - start) / span, 0, 1))).used()
-
-
-def reaches(communities: Sequence[Community]) -> list[Reach]:
-    """A task for workers."""
-    return [Reach.of(community) for community in communities]

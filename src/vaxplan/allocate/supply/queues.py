@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxplan.allocate.results.invitations import Priority, Tiers
-from vaxplan.arrays import Floats, Ints
+from vaxplan.arrays import Floats, Ints, bisected
 from vaxplan.case.case import Case
 from vaxplan.model.community import Community, coverage_limits
 from vaxplan.model.households import Offers
@@ -134,11 +134,7 @@ class Needed(NamedTuple):
     courses: float
 
 
-def _needed(items: Sequence[tuple[Community, Ramp]]) -> list[Needed | None]:
-    return [_needed_in(*item) for item in items]
-
-
-def _needed_in(community: Community, ramp: Ramp) -> Needed | None:
+def _needed(community: Community, ramp: Ramp) -> Needed | None:
     response = Response(community)
 
     def path(step: float) -> Floats:
@@ -242,11 +238,7 @@ class Queue:
 
     def step_for(self, doses: float) -> float:
         """How far these doses go."""
-        low, high = 0.0, self._all.end
-        for _ in range(56):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.doses(middle) <= doses else (low, middle)
-        return low
+        return bisected(lambda step: self.doses(step) > doses, 0.0, self._all.end)[0]
 
     def offers(self, step: float) -> list[Offers]:
         distinct = {ramp: Offers(ramp.at(step)) for ramp in dict.fromkeys(self.ramps)}
@@ -266,5 +258,6 @@ class Queue:
 
     def needed(self, workers: Workers, index: Sequence[int] | None = None) -> list[Needed | None]:
         """In each community, or in those of `index`."""
-        items = [(self._communities[n], self.ramps[n]) for n in index or range(len(self.ramps))]
-        return workers.map("Working out what the rules need", _needed, items)
+        some = index or range(len(self.ramps))
+        places = [self._communities[n] for n in some], [self.ramps[n] for n in some]
+        return workers.each("Working out what the rules need", _needed, *places)

@@ -59,11 +59,7 @@ def average_plan(what_if: WhatIf) -> list[Vaccination]:
     return given(allocator, doses)
 
 
-def _needed(pairs: Sequence[tuple[Community, Community]]) -> list[Needed | None]:
-    return [_needed_in(*pair) for pair in pairs]
-
-
-def _needed_in(community: Community, at_mean: Community) -> Needed | None:
+def _needed(community: Community, at_mean: Community) -> Needed | None:
     response, problem = Response(community), Subproblem(at_mean)
     if (floor := fewest_doses(problem)) is None:
         raise SolverError(f"The coverage limits of {community.name} no longer agree.")
@@ -88,8 +84,8 @@ def average_need(what_if: WhatIf) -> tuple[float, float] | None:
     if what_if.need is None:
         return None
     case = what_if.sampled_case
-    pairs = list(zip(case.communities, _at_mean(case, threshold=0.0).communities, strict=True))
-    each = what_if.workers.map("Planning without uncertainty", _needed, pairs)
+    at_mean = _at_mean(case, threshold=0.0).communities
+    each = what_if.workers.each("Planning without uncertainty", _needed, case.communities, at_mean)
     if len(found := [needed for needed in each if needed]) < len(each):
         return None
     doses, courses = sum(n.doses for n in found), sum(n.courses for n in found)
