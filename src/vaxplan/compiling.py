@@ -14,7 +14,11 @@ from numba.core.runtime.nrt import rtsys
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 
 class _Cache(FunctionCache):
@@ -70,7 +74,6 @@ def inner(loop: Loop) -> Loop:
     """For a loop that only compiled loops call. It allocates nothing, so counts no references."""
     options: dict[str, Any] = {
         "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
         "_nrt": False,
         "forceinline": True,
     }

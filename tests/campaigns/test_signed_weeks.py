@@ -12,6 +12,7 @@ import vaxplan
 from tests.campaigns.mondays import COLUMNS, Analyst
 from tests.campaigns.test_brands import ONE_DOSE, branded
 from tests.campaigns.towns import START, dated, document
+from vaxplan.notices import keys_in
 from vaxplan.report import folder as result_folders
 from vaxplan.report.campaign.brief import brief
 
@@ -370,3 +371,9 @@ def test_reserved_doses_that_were_given_leave_the_stock_once(analyst):
 def test_more_doses_help_a_search_that_holds_no_second_doses_back():
     case = vaxplan.load(document(deliveries=[3000, 3000], cover_second_doses=False))
     assert vaxplan.campaign(case, strategies="optimal").holds_back == "doses"
+
+
+def test_a_later_week_with_none_signed_says_above_the_signature_whose_figures_it_takes(analyst):
+    made = analyst().plan("pro_rata", campaign__this_week="2027-01-18")
+    said = next(each for each in made.warnings if "campaign.infected" in keys_in(each))
+    assert (said.code, str(said.values["start"])) == ("stop", "2027-01-18")

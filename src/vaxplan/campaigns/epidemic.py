@@ -134,6 +134,10 @@ class Epidemic:
             slope[..., part.communities] += own
         return sum(value for value, _ in answers), slope
 
+    def rehearse(self, cover: Cover) -> None:
+        """Run both loops on one part, so that they are compiled."""
+        self._parts[0].gradient("infections", cover)
+
     def mean_immune(self, cover: Cover) -> Floats:
         """The share immune but for doses as each week starts, by (week, age group, community)."""
         ages, _, communities = self.state.infectious.shape

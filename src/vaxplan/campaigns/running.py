@@ -11,6 +11,7 @@ import numpy as np
 from vaxplan.campaigns import remarks
 from vaxplan.campaigns.changes import since_last_signed
 from vaxplan.campaigns.epidemic import Epidemic
+from vaxplan.campaigns.first_run import compile_loops
 from vaxplan.campaigns.logistics import Logistics
 from vaxplan.campaigns.result import EASED_BY, Campaign, Easing
 from vaxplan.campaigns.sampling import outlooks
@@ -23,7 +24,7 @@ from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.compiling import telling
 from vaxplan.errors import InputError
 from vaxplan.notices import keys_in, notice
-from vaxplan.parallel.workers import Workers, campaign_workers
+from vaxplan.parallel.workers import Threads, Workers, campaign_workers
 from vaxplan.phrases import joined, rare_outbreaks
 from vaxplan.progress import Progress, silent, timed
 from vaxplan.tables.names import suggestion
@@ -107,6 +108,8 @@ def _run(
         searched, reported, counts, today = outlooks(setting, workers)
         build = cache(partial(build_epidemic, setting, before=logistics.before, workers=workers))
         _check_risks(setting, logistics, build(reported))
+        if isinstance(workers.executor, Threads):
+            compile_loops(logistics, build(reported))
         chooser = Chooser(
             setting, logistics, build(reported), partial(build, searched), workers, not counts.exact
         )

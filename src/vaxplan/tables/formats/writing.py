@@ -322,9 +322,11 @@ def _csv_blocks(frames: "Iterable[pd.DataFrame]") -> Iterator[str]:
             yield ",".join(_cell(str(name)) for name in frame.columns) + "\n"
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             block = frame.iloc[start : start + _ROWS_AT_ONCE]
-            parts = _side_by_side([_spelt(column) for _, column in block.items()])
-            columns = [np.array(texts, object)[codes].tolist() for codes, texts in parts]
-            yield "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+            parts = list(_side_by_side([_spelt(column) for _, column in block.items()]))
+            cells = np.empty((len(block), len(parts)), object)
+            for at, (codes, texts) in enumerate(parts):
+                cells[:, at] = (np.array(texts, object) + ("," if parts[at + 1 :] else "\n"))[codes]
+            yield "".join(cells.ravel().tolist())
 
 
 def _spelt(column: "pd.Series[Any]") -> _Spelt:
