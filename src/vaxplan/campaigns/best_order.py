@@ -71,10 +71,8 @@ def with_communities_first(
     for tier in first:
         waiting *= ~tier.members(waiting.shape) | tier.to_floor
     worth = _early_worth(logistics, slope) * waiting
-    ill, people = (
-        epidemic.probability @ epidemic.state.infectious.sum(axis=0),
-        epidemic.rates.people.sum(axis=(0, 1)),
-    )
+    ill = epidemic.probability @ epidemic.state.infectious.sum(axis=0)
+    people = epidemic.rates.people.sum(axis=(0, 1))
     elsewhere = (ill.sum() - ill) / (people.sum() - people)
     outbreak = np.flatnonzero(ill / people > _OUTBREAK * elsewhere).tolist()[: _AHEAD[-1]]
     ranked = [

@@ -52,11 +52,9 @@ class Carried:
         before: Self | None,
     ) -> Self:
         """So many weeks into the signed week's epidemic, with its paths and what it took over."""
-        state, change, settings = (
-            epidemic.after(weeks, cover),
-            epidemic.change,
-            then.inputs.settings,
-        )
+        state = epidemic.after(weeks, cover)
+        change = epidemic.change
+        settings = then.inputs.settings
         season = settings.seasonal(np.array([weeks]))[0]
         earlier = (before.drift * before.same_rt if before else 0) + 0 * change.difference
         drift, in_week = (

@@ -75,10 +75,8 @@ def since_last_signed(
     earlier = (
         CampaignSetting(setting.case, own, outcome).logistics() for own in (as_signed, as_given)
     )
-    gone, expected = (
-        round((inputs.settings.start - last.start).days / 7),
-        last.file.expected[outcome],
-    )
+    gone = round((inputs.settings.start - last.start).days / 7)
+    expected = last.file.expected[outcome]
     then, now = sum(expected[min(gone, len(expected) - 1) :]), chosen.tally.mean(outcome)
     # A schedule with no order expected less than its nearest order did. That lead is the plan's.
     lead = last.file.by_order[outcome] - sum(expected)

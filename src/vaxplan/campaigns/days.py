@@ -268,11 +268,9 @@ def _between_ages(work: Floats, tile: int, contacts: Floats, home: Floats) -> No
         for k in range(_TILE):
             to[_OUTSIDE + k] = to[_HOME + k] = 0.0
         for j in range(ages):
-            of, rate, pairs = (
-                work[tile * ages + j],
-                contacts[i, j],
-                home[(tile * ages + i) * ages + j],
-            )
+            of = work[tile * ages + j]
+            rate = contacts[i, j]
+            pairs = home[(tile * ages + i) * ages + j]
             for k in range(_TILE):
                 to[_OUTSIDE + k] += rate * of[_FROM_OUTSIDE + k]
             for k in range(_TILE):
@@ -433,11 +431,9 @@ def _step_back(lanes: _Lanes, tile: int, period: Period, week: int, tape: Tape) 
     for i in range(ages):
         w, kept, of = work[tile * ages + i], tape[i], lanes.weights[0, tile * ages + i]
         for k in range(_TILE):
-            u, outside, p = (
-                kept[_TAPE_SUSCEPTIBLE + k],
-                kept[_TAPE_OUTSIDE + k],
-                kept[_TAPE_BOTH + k],
-            )
+            u = kept[_TAPE_SUSCEPTIBLE + k]
+            outside = kept[_TAPE_OUTSIDE + k]
+            p = kept[_TAPE_BOTH + k]
             spared, spared_w = kept[_TAPE_SPARED + k], kept[_TAPE_SPARED_W + k]
             by_e, by_f, by_i = w[_LATENT + k], w[_LATENT_OUT + k], w[_INFECTIOUS + k] + w[_MET + k]
             by_u, by_spared, by_spared_w = w[_SUSCEPTIBLE + k], w[_SPARED + k], w[_SPARED_W + k]

@@ -131,10 +131,8 @@ class Logistics:
         """A derivative by the cover, as one by each first dose with its second on time."""
         by_dose = np.zeros((2, self.weeks, *slope.shape[1:2], *slope.shape[3:]))
         for brand, effect in enumerate(self.brands.first_effect):
-            own, lag = (
-                slope[:, brand, self.brands.delay[brand] :][:, : self.weeks],
-                self.brands.interval[brand],
-            )
+            own = slope[:, brand, self.brands.delay[brand] :][:, : self.weeks]
+            lag = self.brands.interval[brand]
             by_dose[:, :, brand] = effect * own
             by_dose[:, : max(self.weeks - lag, 0), brand] += (1 - effect) * own[:, lag:]
         plain, weighted = by_dose.swapaxes(-1, -2)[..., None]

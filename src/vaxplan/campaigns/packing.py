@@ -155,10 +155,8 @@ def _sent_back(held: Floats, owed: Floats, use: Floats, in_depot: Floats, pack: 
                 if lacking < least:
                     break
                 doses = min(spare[place], np.ceil(lacking / pack[place] - _DUST)) * pack[place]
-                keeping, lacking = (
-                    keeping - doses * (np.arange(len(pack)) == place),
-                    lacking - doses,
-                )
+                keeping = keeping - doses * (np.arange(len(pack)) == place)
+                lacking = lacking - doses
         back[week] = held - keeping
     return back
 

@@ -48,11 +48,9 @@ class ScheduleProgram:
         # and then the doses past the floor.
         clinic_row, use_row, idle_row = np.cumsum([count * cells, weeks * count, weeks * brands])
         clinic, use = clinic_row + week * count + place, use_row + week * brands + brand
-        ones, doses, lag = (
-            np.ones(len(week)),
-            per_visit[brand, place, cell],
-            logistics.brands.interval[brand],
-        )
+        ones = np.ones(len(week))
+        doses = per_visit[brand, place, cell]
+        lag = logistics.brands.interval[brand]
         entries = [(place * cells + cell, ones), (clinic, ones), (use, doses)]
         if lag.any():
             entries.append((np.where(lag, clinic + lag * count, idle_row), ones))

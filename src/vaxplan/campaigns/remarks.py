@@ -21,12 +21,10 @@ _STILL_RUNNING = 0.02  # the share of all infections in the last week
 
 def doubts_of_inputs(setting: CampaignSetting) -> Iterator[str]:
     """The warnings that need no schedule. Those with the code `stop` stand above a signature."""
-    inputs, settings, books, history = (
-        setting.inputs,
-        setting.inputs.settings,
-        setting.books,
-        setting.history,
-    )
+    inputs = setting.inputs
+    settings = setting.inputs.settings
+    books = setting.books
+    history = setting.history
     interval = inputs.brands.interval
     if not books.arriving.any() and not books.stock.any():
         yield notice("There are no doses: see `campaign.deliveries` and `campaign.stock`.")
@@ -78,10 +76,9 @@ def doubts_of_inputs(setting: CampaignSetting) -> Iterator[str]:
     earlier = unsigned & (rows.dates < setting.dates[0])
     if lacks := [what for what, own in unknown.items() if rows.total[own & earlier].any()]:
         yield notice(
-            "`campaign.administered` has doses with no {what} in weeks that were not signed. They "
-            "are taken to have gone to any groups that come first, then by any order of your own, "
-            "and "
-            "then to the oldest.",
+            "`campaign.administered` has doses with no {what} in weeks that were not signed. "
+            "They are taken to have gone to any groups that come first, then by any order of "
+            "your own, and then to the oldest.",
             what=joined(lacks, "or"),
         )
     stated = setting.case.communities[0].scenarios.disease.immune is not None

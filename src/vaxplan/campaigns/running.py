@@ -125,10 +125,8 @@ def _run(
         changes = since_last_signed(*last) if ease else None
     if not any(name in _SEARCHES for name in names):
         counts = replace(counts, searched=0)
-    case, even = (
-        setting.case,
-        chooser.schedule("pro_rata").loose.first if chosen.name == "optimal" else None,
-    )
+    case = setting.case
+    even = chooser.schedule("pro_rata").loose.first if chosen.name == "optimal" else None
     said = [*remarks.doubts_of_inputs(setting), *remarks.doubts_of_result(setting, chosen, even)]
     # Advice on whom a plan invites is not for a campaign.
     of_case = [each for each in case.warnings if "vaccine.priority" not in keys_in(each)]

@@ -110,10 +110,8 @@ class CampaignSetting:
     @cached_property
     def floors(self) -> tuple[Floats, Floats]:
         """The people that the floors ask for: by (community, age group), and by community."""
-        vaccines, people = (
-            [c.vaccine for c in self.case.communities],
-            self.inputs.people.sum(axis=2),
-        )
+        vaccines = [c.vaccine for c in self.case.communities]
+        people = self.inputs.people.sum(axis=2)
         overall = np.array([vaccine.min_total_coverage for vaccine in vaccines])
         return np.array([v.min_coverage for v in vaccines]) * people, overall * people.sum(axis=1)
 
@@ -185,12 +183,10 @@ class CampaignSetting:
 
     def logistics(self, doses: float = 1.0, clinics: float = 1.0, uptake: float = 1.0) -> Logistics:
         """The limits on a schedule, each multiplied by its argument."""
-        inputs, settings, history, books = (
-            self.inputs,
-            self.inputs.settings,
-            self.history,
-            self.books,
-        )
+        inputs = self.inputs
+        settings = self.inputs.settings
+        history = self.history
+        books = self.books
         brands, shape, back = inputs.brands, inputs.people.shape, len(self.history.first)
         lots = np.subtract(*self.to_come)
         lots[:, 0] += books.stock.sum(axis=1)

@@ -35,11 +35,9 @@ def build_epidemic(
     """`before` has those whom earlier doses covered, week by week up to the start."""
     inputs, level, estimate = setting.inputs, setting.level, outlook.estimate
     settings, given, weeks = inputs.settings, Parameters(outlook.scenarios), len(outlook.drift)
-    meeting, efficacy, carried = (
-        Meeting.of(setting.case.communities),
-        given.efficacy,
-        outlook.carried,
-    )
+    meeting = Meeting.of(setting.case.communities)
+    efficacy = given.efficacy
+    carried = outlook.carried
     people, population = meeting.people, meeting.population
     course_kept, counts = given.kept("efficacy_half_life"), given.counts
     shielded = _still_shielded(before, efficacy, course_kept)

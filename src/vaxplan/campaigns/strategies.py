@@ -131,10 +131,8 @@ class Chooser:
 
     @cached_property
     def best_order(self) -> Scored:
-        objective, tick = (
-            self._objective(self._logistics),
-            self._ticks("Trying orders", _USUAL_SIMULATIONS),
-        )
+        objective = self._objective(self._logistics)
+        tick = self._ticks("Trying orders", _USUAL_SIMULATIONS)
         found = find_order(objective, self._first, self._rivals, tick)
         bar = min(self._mean(self._following(rule)) for rule in self._rivals)
         orders = [self._following(order) for order in (*found, *self._rivals)]

@@ -131,10 +131,8 @@ class Books:
             aside = stock[:, DEPOT] * min(self.to_reserve / (stock[:, DEPOT].sum() or 1), 1)
             stock[:, DEPOT] -= aside
             self._aside = (self._aside + aside) * (self.expires >= self.days[row])
-            self.to_reserve, entries["reserved"][row] = (
-                max(self.to_reserve - aside.sum(), 0),
-                aside.sum(axis=1),
-            )
+            self.to_reserve = max(self.to_reserve - aside.sum(), 0)
+            entries["reserved"][row] = aside.sum(axis=1)
             if day in shipped:
                 self._ship(shipped[day])
                 entries["reserved"][row] -= self._release(used[row])
@@ -214,10 +212,8 @@ class Books:
             return
         found = np.zeros_like(stock)
         np.add.at(found, (rows.brand, rows.community, self._lot(rows)), rows.total)
-        says_where, says_when = (
-            (count.rows.community != ANY).any(),
-            (count.rows.expires != NEVER).any(),
-        )
+        says_where = (count.rows.community != ANY).any()
+        says_when = (count.rows.expires != NEVER).any()
         for own, counted in zip(stock, found, strict=True):
             held, lots, total = counted.sum(axis=1), counted.sum(axis=0), counted.sum()
             if not says_where:
@@ -237,9 +233,8 @@ class Books:
         ):
             said = notice(
                 "it has {count:,.0f} doses{brand} on {day}, but the deliveries before then, less "
-                "the doses given, expired or reserved, leave {left:,.0f}. Leave out a delivery of "
-                "that "
-                "day or later, or add one that is missing to `campaign.deliveries`",
+                "the doses given, expired or reserved, leave {left:,.0f}. Leave out a delivery "
+                "of that day or later, or add one that is missing to `campaign.deliveries`",
                 count=self.opening[brand],
                 brand=self._of(brand),
                 day=count.day,

@@ -129,11 +129,9 @@ _rows = lru_cache(maxsize=3)(_PolicyRows)
 
 def generation(community: Community, disease: Disease, count: Headcount) -> Generation:
     """`q` summed over a policy's options: under a matrix, for each pair of age groups."""
-    rows, mixing, (scenarios, statuses, groups) = (
-        _rows(disease),
-        community.mixing,
-        disease.efficacy.shape,
-    )
+    rows = _rows(disease)
+    mixing = community.mixing
+    (scenarios, statuses, groups) = disease.efficacy.shape
     halves = count.people.shape[1] // groups
     if not mixing.even:
         (i, j), own = mixing.pairs, rows.own[:, :halves]

@@ -82,11 +82,9 @@ def _in_use(
     and the pairs in rare homes."""
     kinds, cells, room = len(a.members), len(a.edges) - 1, np.count_nonzero(per_head)
     members, weights = np.empty((kinds, room), _single), np.empty(room, _single)
-    edges, everyone, counts = (
-        np.zeros(cells + 1, np.int64),
-        np.zeros((cells, kinds)),
-        np.empty(kinds),
-    )
+    edges = np.zeros(cells + 1, np.int64)
+    everyone = np.zeros((cells, kinds))
+    counts = np.empty(kinds)
     pairs, rare, at = np.zeros((cells, kinds, kinds)), np.zeros((cells, kinds, kinds)), 0
     for cell in range(cells):
         total, used = 0.0, 0

@@ -119,10 +119,8 @@ class Descent:
         unit, valued = 0.0, None
         for _ in range(precision.steps):
             if valued is not point:
-                unit, valued = (
-                    self._columns.set_values(self._epidemics.values(point.settled)),
-                    point,
-                )
+                unit = self._columns.set_values(self._epidemics.values(point.settled))
+                valued = point
             if (found := self._towards(point, region)) is None:
                 break
             target, promised = found[0], found[1] * unit
@@ -225,10 +223,8 @@ class Curve:
                 descent.point(curve.between(doses), imported, below), precision
             )
             safest = least_excess(problem, _ROUGH, most_doses=doses, start=pool)
-            pool, share = (
-                safest.pool,
-                (doses - safest.doses) / max(high.doses - safest.doses, 1e-12),
-            )
+            pool = safest.pool
+            share = (doses - safest.doses) / max(high.doses - safest.doses, 1e-12)
             stopping = descent.point(safest.combination, imported, rising)
             if share > SAME_DOSES:
                 stopping = descent.point(

@@ -86,10 +86,8 @@ class Epidemics:
         if real is np.float32 and compiled_loops.get():
             return self._settle_compiled(per_head, imported, near)
         members, weighted, rare = [], [], []
-        everyone, pairs = (
-            np.empty((len(self._beta), 1, kinds)),
-            np.empty((len(self._beta), kinds, kinds)),
-        )
+        everyone = np.empty((len(self._beta), 1, kinds))
+        pairs = np.empty((len(self._beta), kinds, kinds))
         for n, (_, _, span) in enumerate(self._homes.cells):
             used = span.start + np.flatnonzero(per_head[span] > 0)
             counts = self._homes.members.take(used, axis=0).astype(float)
@@ -108,10 +106,8 @@ class Epidemics:
         pressure = ceiling if near is None else np.minimum(near.pressure, ceiling)
         for _ in range(MOST_STEPS):
             log_harmless, own = self._chances(pressure)
-            sums, by_pair = (
-                everyone + log_harmless @ rare,
-                np.repeat(pairs[:, None], own.shape[1], 1),
-            )
+            sums = everyone + log_harmless @ rare
+            by_pair = np.repeat(pairs[:, None], own.shape[1], 1)
             for n, (each, both) in enumerate(weighted):
                 reach = np.exp(log_harmless[n].astype(real) @ members[n])
                 reach -= 1

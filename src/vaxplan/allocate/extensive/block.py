@@ -343,10 +343,8 @@ class CommunityBlock:
             disease = replace(disease, susceptibility=beta, infectivity=lam)
             households, types = self.community.households, self.community.households.types
             nobody = types.members, 0 * types.members, types.status
-            uptake, weight = (
-                self.community.vaccine.uptake,
-                households.counts / households.population,
-            )
+            uptake = self.community.vaccine.uptake
+            weight = households.counts / households.population
             over = some.contacts * (option_q(disease, uptake, *nobody) @ weight) - self._threshold
         change = self.choices.q_change(disease)
         change *= some.contacts[:, None]
@@ -436,11 +434,9 @@ class CommunityBlock:
         hopeless: Flags = lowest > _HOPELESS
         certain = float(some.probability[hopeless].sum())
         if hopeless.any():
-            some, over, change = (
-                some.taken(np.flatnonzero(~hopeless)),
-                over[~hopeless],
-                change[~hopeless],
-            )
+            some = some.taken(np.flatnonzero(~hopeless))
+            over = over[~hopeless]
+            change = change[~hopeless]
         free = np.flatnonzero(some.probability <= most - certain + 2 * SAME_PROBABILITY)
         lost = self._columns("lost", some.rows[free])
         self._control(some, [(lost, diagonal(-some.most)[:, free])], (over, change))

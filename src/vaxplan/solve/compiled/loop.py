@@ -225,11 +225,9 @@ def minimise(
     basis, slacks = np.ones(height, np.int64), np.ones(height, np.int64)
     column, entries = np.zeros(len(moments), np.int64), np.zeros(height)
     work, r = np.empty(work_size(ages, tables) + 4 * len(ages) ** 2), np.empty(len(planes.contacts))
-    mean, direction, looked = (
-        np.zeros(len(goal.cost)),
-        np.zeros(len(goal.cost)),
-        np.zeros(len(goal.cost)),
-    )
+    mean = np.zeros(len(goal.cost))
+    direction = np.zeros(len(goal.cost))
+    looked = np.zeros(len(goal.cost))
     near, duals, values = np.empty(len(r), np.int64), np.zeros(height), np.zeros(tableau.shape[1])
     every, inside, sums = np.arange(len(r)), np.zeros(len(r), np.bool_), np.zeros(len(mean) + 2)
     largest = tableau[0, 0] = tableau[0, 1] = 0.0
@@ -277,10 +275,8 @@ def minimise(
         whole = last or nearby < 0 or moved > _MOVED
         # Where R is linear, the scenarios far above the threshold stay in the sum as they are.
         staying = not (len(goal.kept) or len(planes.kernel))
-        looked_at, ceiling = (
-            every if whole else near[:nearby],
-            goal.threshold / _NEAR if staying else np.inf,
-        )
+        looked_at = every if whole else near[:nearby]
+        ceiling = goal.threshold / _NEAR if staying else np.inf
         if whole:
             nearby = 0
             for n in range(len(mean)):

@@ -118,10 +118,8 @@ def _add_type(
     pick, status = tables.stems[kinds[kind, 4] + stem], kinds[kind, 0]
     for i in range(groups):
         invited[i] = tables.picks[pick, i] + (extra if i == kinds[kind, 2] else 0)
-    single, mixed = (
-        moments[kinds[kind, 1] * groups :],
-        moments[(cells + status * groups) * groups :],
-    )
+    single = moments[kinds[kind, 1] * groups :]
+    mixed = moments[(cells + status * groups) * groups :]
     pairs = groups * (groups + 1) // 2
     square, n = moments[(cells + statuses * groups) * groups + status * pairs :], 0
     for i in range(groups):
@@ -178,10 +176,8 @@ def price(
     ages: tuple[int, ...], tables: PricingTables, directions: Floats, choices: Ints
 ) -> Floats:
     """The moments of `choices`, each first set to the best in its direction if there are any."""
-    work, moments = (
-        np.empty(work_size(ages, tables)),
-        np.empty((len(choices), len(tables.acceptance))),
-    )
+    work = np.empty(work_size(ages, tables))
+    moments = np.empty((len(choices), len(tables.acceptance)))
     for n in range(len(choices)):
         if len(directions):
             best(ages, tables, directions[n], choices[n], work)
@@ -338,17 +334,13 @@ class CompiledPricing(Pricing):
 
     def __init__(self, community: Community) -> None:
         households, layout = community.households, Layout.of(community)
-        acceptance, dense, by_type = (
-            layout.acceptance(community.vaccine.uptake),
-            np.zeros((0, 0, 0)),
-            _NO_TYPES,
-        )
+        acceptance = layout.acceptance(community.vaccine.uptake)
+        dense = np.zeros((0, 0, 0))
+        by_type = _NO_TYPES
         if community.vaccine.targeting in ("eligibility", "age"):
             dense = np.ascontiguousarray(band_moments(community) * acceptance)
-            self.last, self.option_count = (
-                np.full(len(dense), dense.shape[1] - 1),
-                dense[..., 0].size,
-            )
+            self.last = np.full(len(dense), dense.shape[1] - 1)
+            self.option_count = dense[..., 0].size
         else:
             tables = option_tables(community)
             by_type, self.last = _by_type(tables, households.types), tables.last
