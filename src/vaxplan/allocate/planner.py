@@ -106,16 +106,16 @@ def workers_for(
 def _small_solves(case: Case) -> float:
     """The work on a case's needs, as a number of small solves."""
     return sum(
-        len(c.scenarios.is_rt)
-        * max(1, len(c.scenarios) / (10_000 if c.risk.convex else 100))
-        * (1 if c.contact_matrix is None else _UNDER_A_MATRIX)
+        len(c.scenarios.is_rt) * max(1, len(c.scenarios) / (10_000 if c.risk.convex else 100))
         for c in case.communities
     )
 
 
 def _sized_for(case: Case, workers: Workers) -> Workers:
     """The workers, with compiled loops if the case and its objective repay loading them."""
-    loops = _small_solves(case) * (_COMPILED_SEARCH if case.objective in OUTCOMES else 1)
+    eigenvalues = all(c.contact_matrix is not None and c.risk.convex for c in case.communities)
+    each = _UNDER_A_MATRIX if eigenvalues else 1
+    loops = _small_solves(case) * (_COMPILED_SEARCH if case.objective in OUTCOMES else each)
     return replace(workers, compiled=loops >= WORTH_COMPILING)
 
 
