@@ -58,7 +58,7 @@ PROGRAMME = Programme(datetime.date(2021, 6, 1), np.array([3]), 0, None, 0)
 def ages(path):
     table = open_ages(path)
     found = read_ages(table, match_areas([table], None).rows[0])
-    return found.residents.sum(), table.table.warnings
+    return found.residents.sum(), table.rows.warnings
 
 
 def sizes(path):

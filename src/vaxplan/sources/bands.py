@@ -1,6 +1,5 @@
 """Age bands: reading their labels, and summing a table's bands into a case's groups."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,14 +10,14 @@ from vaxplan.arrays import Floats, Ints
 from vaxplan.errors import InputError, Problem
 from vaxplan.notices import case_key, either, notice
 from vaxplan.tables.ages import plain_words, starts_above, years
+from vaxplan.tables.dates import looks_like_date
 
 OLDEST = 130  # where an open band ends
 
-_MONTHS = "jan|feb|mar|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
-_DATE = re.compile(
-    rf"\d{{1,2}}[-./ ]+(?:{_MONTHS})[a-z]*\.?(?:[-./ ]+\d{{2,4}})?"
-    rf"|(?:{_MONTHS})[a-z]*[-./ ]+\d{{1,2}}"
-    r"|\d{4}-\d\d-\d\d(?:[ t][\d:]+)?|\d{1,2}[./]\d{1,2}[./]\d{2,4}"
+_OPEN = " An open band cannot be split evenly."
+_HOW_TO_SPLIT = notice(
+    " To share its people evenly among its years, {setting}.",
+    setting=either("set households.split_bands = true", notice("tick `households.split_bands`")),
 )
 
 
@@ -33,10 +32,13 @@ class Band:
     def holds(self, other: "Band") -> bool:
         return self.low <= other.low and other.high <= self.high
 
+    def overlaps(self, other: "Band") -> bool:
+        return self.low <= other.high and other.low <= self.high
+
 
 def date_hint(label: str) -> str | None:
     """What to tell a user whose age label has become a date, or None if it has not."""
-    if not _DATE.fullmatch(label.strip().casefold()):
+    if not looks_like_date(label):
         return None
     return (
         f"{label!r} looks like an age band that a spreadsheet turned into a date, as it turns 5-9 "
@@ -148,37 +150,26 @@ def summing_matrix(
     that they cut is shared by its years.
     """
     top = max(groups, key=lambda group: group.low)
-    groups = [
-        Band(group.low, OLDEST, group.label) if group is top and group.high >= 99 else group
-        for group in groups
-    ]
+    groups = [Band(g.low, OLDEST, g.label) if g is top and g.high >= 99 else g for g in groups]
     matrix = np.array([[group.holds(band) for group in groups] for band in bands], dtype=float)
     starts = ", ".join(map(str, sorted({band.low for band in bands})))
     faults = {}
-    for band in [band for band, row in zip(bands, matrix, strict=True) if not row.any()]:
-        touching = [repr(g.label) for g in groups if g.low <= band.high and band.low <= g.high]
-        named = f"the band {span(band.low, band.high)} ({band.label!r})"
-        shared = np.array([min(g.high, band.high) + 1 - max(g.low, band.low) for g in groups]).clip(
-            0
+    for at in np.flatnonzero(~matrix.any(axis=1)).tolist():
+        band = bands[at]
+        shared = np.array(
+            [max(min(g.high, band.high) + 1 - max(g.low, band.low), 0) for g in groups]
         )
         divisible = band.high < OLDEST and shared.sum() == band.high + 1 - band.low
         if split and divisible:
-            matrix[bands.index(band)] = shared / shared.sum()
+            matrix[at] = shared / shared.sum()
             continue
-        offer = " An open band cannot be split evenly." if band.high == OLDEST else ""
-        if divisible:
-            setting = either(
-                "set households.split_bands = true", "tick " + case_key("households.split_bands")
-            )
-            offer = notice(
-                " To share its people evenly among its years, {setting}.", setting=setting
-            )
-        faults[band.low, band.high] = (
-            f"the groups cut through {named}, at {' and '.join(touching)}. "
-            f"With this table a group can start at {starts}." + offer
-            if touching
-            else f"the groups leave a gap: none holds {named}."
-        )
+        named = f"the band {span(band.low, band.high)} ({band.label!r})"
+        fault = f"the groups leave a gap: none holds {named}."
+        if touching := " and ".join(repr(g.label) for g in groups if g.overlaps(band)):
+            fault = f"the groups cut through {named}, at {touching}. "
+            fault += f"With this table a group can start at {starts}."
+            fault += _HOW_TO_SPLIT if divisible else _OPEN if band.high == OLDEST else ""
+        faults[band.low, band.high] = fault
     if faults:
         raise InputError(Problem(fault, file, "age_groups") for fault in faults.values())
     return matrix

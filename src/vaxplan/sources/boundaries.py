@@ -3,14 +3,14 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vaxplan.errors import InputError
-from vaxplan.notices import case_key, quoted
+from vaxplan.notices import case_key, notice, quoted
 from vaxplan.phrases import first_few
 from vaxplan.sources.communities import Places
 from vaxplan.tables.formats.grid import read_text
@@ -64,18 +64,9 @@ def read_boundaries(path: Path, id_property: str | None, places: Places) -> Boun
     }
     used = id_property or "id"
     ignored = tuple(name for name in _properties(features[0]) if name != used)
-    counts = len(features), kept
-    reading = Reading(
-        path.name,
-        "boundaries",
-        {"community": (used,)},
-        ignored,
-        *counts,
-        {},
-        len(outlines),
-        "outlines",
-        tuple(warnings),
-    )
+    columns = {"community": (used,)}
+    reading = Reading(path.name, "boundaries", columns, ignored, len(features), kept)
+    reading = replace(reading, total=len(outlines), unit="outlines", warnings=tuple(warnings))
     return Boundaries(outlines, reading)
 
 
@@ -91,16 +82,13 @@ def _instead_of_row_numbers(
     said = f"{file}: the feature ids are row numbers, {labels[0]} to {labels[-1]}"
     for name, count in _matches(features, owner).most_common(1):
         if [owner(_label(feature, name)) for feature in features] == by_number:
-            return None, []
-        if count >= sum(map(bool, by_number)) and first == "0":
-            return name, [f"{said}, so {quoted(name)} was used."]
+            break
         if count >= sum(map(bool, by_number)):
-            raise InputError(
-                f"the feature ids are row numbers, and {quoted(name)} names the communities in "
-                "another way. Say which, as in " + case_key("boundaries_id", name),
-                file,
-                remedy="boundaries_id",
-            )
+            if first == "0":
+                return name, [f"{said}, so {quoted(name)} was used."]
+            fault = f"the feature ids are row numbers, and {quoted(name)} names the communities in "
+            fault += "another way. Say which, as in " + case_key("boundaries_id", name)
+            raise InputError(fault, file, remedy="boundaries_id")
     return None, []
 
 
@@ -139,11 +127,8 @@ def _label(feature: dict[str, Any], id_property: str | None) -> str:
 def _polygons(geometry: Any) -> list[Any]:
     kind = geometry.get("type") if isinstance(geometry, dict) else None
     if kind == "GeometryCollection" and isinstance(geometry.get("geometries"), list):
-        areas = [
-            g
-            for g in geometry["geometries"]
-            if isinstance(g, dict) and "Poly" in str(g.get("type"))
-        ]
+        parts = (part for part in geometry["geometries"] if isinstance(part, dict))
+        areas = (part for part in parts if "Poly" in str(part.get("type")))
         return [polygon for part in areas for polygon in _polygons(part)]
     if kind not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"must be a Polygon or MultiPolygon, not {kind}")
@@ -161,13 +146,10 @@ def _polygons(geometry: Any) -> list[Any]:
 def _no_match(
     features: list[dict[str, Any]], id_property: str | None, ids: Sequence[str], owner: Owner
 ) -> str:
-    names = list(dict.fromkeys(name for feature in features for name in _properties(feature)))
-    matches = _matches(features, owner)
-    hint = (
-        "Set "
-        + case_key("boundaries_id")
-        + f" to the property that names them: {first_few(names) or 'it has none'}"
+    names = first_few(dict.fromkeys(name for feature in features for name in _properties(feature)))
+    hint = notice("Set `boundaries_id` to the property that names them: ") + (
+        names or "it has none"
     )
-    if matches:
+    if matches := _matches(features, owner):
         hint = "Try " + case_key("boundaries_id", matches.most_common(1)[0][0])
     return f"no feature's {id_property or 'id'} is one of {first_few(ids)}. " + hint

@@ -1,8 +1,8 @@
 """Series of reported cases: daily, weekly or cumulative, with dates down or across."""
 
-import datetime
 import re
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from vaxplan.tables.names import community_key, header_words, listed
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.reader import expected_headers, make_table, open_grid, rows_where, table_at
 from vaxplan.tables.roles import Role, TableKind, require
-from vaxplan.tables.rows import earlier_rows, settle_splits
+from vaxplan.tables.rows import complain_of_repeats, earlier_rows, settle_splits
 from vaxplan.tables.table import Table
 
 _NEW = ("new cases", "new", "daily cases", "weekly cases", "new confirmed", "daily")
@@ -47,14 +47,14 @@ _DATES_ACROSS = 5
 class WeeklyCases:
     """New cases in whole weeks."""
 
-    first_day: datetime.date
+    first_day: date
     cases: Floats
     read_as: str  # such as "daily new cases"
     reading: Reading
 
 
 def read_weekly_cases(
-    source: Source, start: datetime.date | None = None, weeks: int | None = None
+    source: Source, start: date | None = None, weeks: int | None = None
 ) -> WeeklyCases:
     """New cases in whole weeks from `start`; by default, from the first case to the end.
 
@@ -62,71 +62,57 @@ def read_weekly_cases(
     """
     table = _dates_down(source)
     dates = series.read_days(table)
-    assert dates is not None
     table.check()
     column = _case_column(table, dates.astype(np.int64))
     counts = table.counts(column, signed=True, optional=True)
     table.check()
     parts = settle_splits(table, dates.astype(np.int64), [column], besides=_CASES.candidates(table))
     table, dates, counts = table.select(parts.kept), dates[parts.kept], counts[parts.kept]
-    _check_one_series(table, dates.astype(np.int64) * len(parts.names) + parts.part[parts.kept])
-    one = np.zeros(len(table), np.int64)
-    headed_so = header_words(table.header(column)) in _TOTALS
-    running = (
-        headed_so
-        and table.declared.running_total is None
-        and series.mostly_rises(one, dates, counts)
-    )
+    row_days, one = dates.astype(np.int64), np.zeros(len(table), np.int64)
+    _check_one_series(table, row_days * len(parts.names) + parts.part[parts.kept])
+
+    headed = header_words(table.header(column)) in _TOTALS and table.declared.running_total is None
+    running = headed and series.mostly_rises(one, dates, counts)
     running = running or series.is_running_total(table, column, one, dates, counts)
     if not running:
         series.check_weekly_figure(table, column, one, dates, counts)
     rows, _, values = series.by_date(one, dates, counts)
-    days = dates[rows].astype(np.int64)
-    if (
-        running
-        and (blanks := len(values) - len(np.trim_zeros(values, "b"))) < len(values)
-        and blanks
-    ):
-        table.warn(f"the total falls to 0 from {_day(days[-blanks])} on, which was left out")
-        days, values = days[:-blanks], values[:-blanks]
+    days = row_days[rows]
+    if running and 0 < (end := len(np.trim_zeros(values, "b"))) < len(values):
+        table.warn(f"the total falls to 0 from {_day(days[end])} on, which was left out")
+        days, values = days[:end], values[:end]
     if len(days) < 2:
-        raise InputError("expected counts for at least two dates", table.file)
-    step = 7 if not (np.diff(days) % 7).any() else 1
-    if (usual := np.quantile(np.diff(days), 0.5, method="lower")) > (
-        7 if step == 7 or running else 3
-    ):
+        raise table.error("expected counts for at least two dates")
+    step = 1 if (np.diff(days) % 7).any() else 7
+    usual = np.quantile(np.diff(days), 0.5, method="lower")
+    if usual > (7 if step == 7 or running else 3):
         spacing = f"its dates are mostly {usual} days apart"
-        raise InputError(f"{spacing}; expected a count for each day or each week", table.file)
+        raise table.error(f"{spacing}; expected a count for each day or each week")
+
     edges, totals, filled = (_from_totals if running else _from_new)(table, days, values, step)
     kept = series.never_falling(totals)
     wanted = _week_edges(table, edges[kept], totals[kept], step, start, weeks)
+    skipped = np.setdiff1d(np.arange(days[0], days[-1] + 1, step), days)
+    empty = np.setdiff1d(row_days[np.isnan(counts)], np.arange(days[0], days[-1]))
     mended = {
-        "it has no count for {}; " + filled: np.setdiff1d(
-            np.arange(days[0], days[-1] + 1, step), days
-        ),
-        "it has an empty count for {}, before or after all the others": np.setdiff1d(
-            dates[np.isnan(counts)].astype(np.int64), np.arange(days[0], days[-1])
-        ),
+        "it has no count for {}; " + filled: skipped,
+        "it has an empty count for {}, before or after all the others": empty,
         "a total falls, or a count is negative, around {}; the fewest totals that explain it were "
         "set aside, and cases spread evenly between the rest": edges[~kept] - 1,
     }
     for how, when in mended.items():
-        inside = ((when >= wanted[0] - 1) | (start is None)) & (
-            (when < wanted[-1]) | (weeks is None)
-        )
-        if inside.any():
-            more = f" and {inside.sum() - 1:,} more date(s)" if inside.sum() > 1 else ""
-            table.warn(how.format(f"{_day(when[inside][0])}{more}"))
+        when = when[(when >= wanted[0] - 1) | (start is None)]
+        if len(when := when[(when < wanted[-1]) | (weeks is None)]):
+            more = f" and {len(when) - 1:,} more date(s)" if len(when) > 1 else ""
+            table.warn(how.format(f"{_day(when[0])}{more}"))
     cases = np.diff(np.interp(wanted, edges[kept], totals[kept]))
-    used = (dates.astype(np.int64) >= wanted[0] - step) & (dates.astype(np.int64) < wanted[-1])
+    used = table.select((row_days >= wanted[0] - step) & (row_days < wanted[-1]))
     read_as = f"{'weekly' if step == 7 else 'daily'} {'cumulative' if running else 'new'} cases"
-    return WeeklyCases(
-        _day(wanted[0]), cases, read_as, table.select(used).reading(cases.sum(), "cases")
-    )
+    return WeeklyCases(_day(wanted[0]), cases, read_as, used.reading(cases.sum(), "cases"))
 
 
-def _day(number: int | np.int64) -> datetime.date:
-    return datetime.date(1970, 1, 1) + datetime.timedelta(int(number))
+def _day(number: int | np.int64) -> date:
+    return date(1970, 1, 1) + timedelta(int(number))
 
 
 def _from_totals(table: Table, days: Ints, totals: Floats, step: int) -> tuple[Ints, Floats, str]:
@@ -166,9 +152,7 @@ def _case_column(table: Table, days: Ints) -> str:
     if not found and fractional and re.search(r"\bcases\b", header_words(fractional[0])):
         fractional = []  # smoothed or estimated, with no whole counts beside them
     role = replace(_CASES, together=(*found[:1], *fractional))
-    return require(
-        table, role, misfit=lambda column: "has decimals" if column in fractional else None
-    )
+    return require(table, role, misfit=dict.fromkeys(fractional, "has decimals").get)
 
 
 def _since_first(table: Table, column: str, days: Ints) -> Floats:
@@ -176,24 +160,18 @@ def _since_first(table: Table, column: str, days: Ints) -> Floats:
     values = table.peek(column)[np.argsort(days)]
     known = values[~np.isnan(values)]
     totals = {False: np.nansum(values[1:]), True: known[-1] - known[0] if len(known) else np.nan}
-    return np.array(
-        [n for running, n in totals.items() if series.says_running(column) in (None, running)]
-    )
+    said = series.says_running(column)
+    return np.array([total for running, total in totals.items() if said in (None, running)])
 
 
 def _check_one_series(table: Table, cell: Ints) -> None:
-    for row in np.flatnonzero(earlier_rows(cell))[:1].tolist():
-        first = table.row_numbers[np.argmax(cell == cell[row])]
-        table.complain(f"row {first} has this date too; keep one row for each", row=row)
+    complain_of_repeats(table, cell, "row {} has this date too; keep one row for each")
     table.check()
     for column in set(COMMUNITY.candidates(table)).intersection(table.unclaimed()):
         areas = {community_key(cell): cell for cell in table.text(column, required=False) if cell}
         if len(areas) > 1:
-            said = (
-                f"column {quoted(column)} has several areas: {listed(areas.values(), 4)}. "
-                "Choose one"
-            )
-            said += table.as_in({"where": {column: next(iter(areas.values()))}})
+            said = f"column {quoted(column)} has several areas: {listed(areas.values(), 4)}"
+            said += ". Choose one" + table.as_in({"where": {column: next(iter(areas.values()))}})
             raise table.ask("series", said, None, {"sum_over": [column]})
 
 
@@ -219,11 +197,8 @@ def _turned(grid: Grid, file: str, source: Source, top: int) -> Table:
     rows = np.arange(top + 1, len(grid))
     rows = rows[np.any([np.array(grid.column(at, rows), bool) for at in (first, last - 1)], axis=0)]
     if first == 0 and len(rows) > 1:
-        fault = (
-            f"{len(rows):,} rows have counts, and no labels to choose by; keep one, or label "
-            "the rows"
-        )
-        raise InputError(f"{fault} in a first column", file)
+        fault = f"{len(rows):,} rows have counts, and no labels to choose by"
+        raise InputError(f"{fault}; keep one, or label the rows in a first column", file)
     chooser = replace(source, declared=declared.model_copy(update={"columns": {}}))
     headers = {at: header[at] or f"(column {at + 1})" for at in range(first)}
     labels = rows_where(Table(chooser, file, grid, headers, rows))
@@ -242,12 +217,7 @@ def _turned(grid: Grid, file: str, source: Source, top: int) -> Table:
 
 
 def _week_edges(
-    table: Table,
-    edges: Ints,
-    totals: Floats,
-    step: int,
-    start: datetime.date | None,
-    weeks: int | None,
+    table: Table, edges: Ints, totals: Floats, step: int, start: date | None, weeks: int | None
 ) -> Ints:
     """The first day of each week, and the day after the last."""
     span = f"its new cases run from {_day(edges[0])} to {_day(edges[-1] - 1)}"
@@ -259,13 +229,11 @@ def _week_edges(
         if first != asked:
             table.warn(f"it is weekly, so the weeks start on {_day(first)}, not {start}.")
     if not edges[0] <= first < edges[-1]:
-        raise InputError(f"{start} is outside the series: {span}", table.file)
-    whole = (int(edges[-1]) - first) // 7
+        raise table.error(f"{start} is outside the series: {span}")
+    whole, spare = divmod(int(edges[-1]) - first, 7)
     if weeks is not None and weeks > whole:
-        raise InputError(
-            f"{weeks} weeks are too many: {span}, which is {whole} whole weeks from {_day(first)}",
-            table.file,
-        )
-    if weeks is None and (spare := (int(edges[-1]) - first) % 7):
+        span += f", which is {whole} whole weeks from {_day(first)}"
+        raise table.error(f"{weeks} weeks are too many: {span}")
+    if weeks is None and spare:
         table.warn(f"the last {spare} day(s) are no whole week, and were left out.")
     return first + 7 * np.arange((whole if weeks is None else weeks) + 1)

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import translate
 from functools import cached_property
+from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
@@ -34,9 +36,20 @@ COMMUNITY = Role(
 )
 OUTSIDE, UNKNOWN = -1, -2  # a community that `only` leaves out; a name that is no community's
 
+T = TypeVar("T")
 Column = Sequence[str]  # a cell for each community; empty where a table has none
 _ROWS_AT_ONCE = 20_000
 _NAMES_TRIED = 5_000  # for the nearest to a slip
+
+
+def pick(items: Iterable[T], flags: Flags) -> list[T]:
+    """The items whose flags are set."""
+    return list(compress(items, flags))
+
+
+def count_of(names: Sequence[str]) -> str:
+    """Such as `2 communities: Adams, Allen`."""
+    return f"{counted(len(names), 'community')}: {first_few(names)}"
 
 
 def group_ids(spellings: Sequence[str]) -> tuple[list[str], Ints]:
@@ -63,7 +76,7 @@ def refuse_early(table: Table, column: str | None, only: Sequence[str] | None) -
     keys: set[str] = set()
     for start in range(0, len(table), _ROWS_AT_ONCE):
         rows = table.select(np.arange(start, min(start + _ROWS_AT_ONCE, len(table))))
-        keys.update(map(community_key, set(rows.text(column, required=False)) - {""}))
+        keys.update(map(community_key, filter(None, rows.distinct(column))))
         check_community_count(len(keys), table.file)
 
 
@@ -105,7 +118,7 @@ def community_column(
     if not found:
         return choose(table, COMMUNITY, required=required)
     # Of a district and its province, the district.
-    finest = max(found, key=lambda column: len(set(table.text(column, required=False))))
+    finest = max(found, key=lambda column: len(table.distinct(column)))
     table.use(COMMUNITY.name, column := found[0] if COMMUNITY.is_named_by(found[0]) else finest)
     return column
 
@@ -279,11 +292,8 @@ class Places:
     def likeliest(self, text: str, among: Iterable[int] | None = None) -> str | None:
         """The id or name that an unknown one was most likely meant for, of these communities."""
         if starting := self._by_first_words.get(fold(text)):  # "Adams" for "Adams County, Ohio"
-            return (
-                min(starting, key=len)
-                if len(set(map(self._spellings.get, starting))) == 1
-                else None
-            )
+            is_one = len(set(map(self._spellings.get, starting))) == 1
+            return min(starting, key=len) if is_one else None
         places = range(len(self.ids)) if among is None else set(among)
         names = [name for name, place in self._spellings.items() if place in places]
         return nearest(text, names[:_NAMES_TRIED]) if any(map(str.isalpha, text)) else None
@@ -299,9 +309,8 @@ class Places:
     def absent(self, codes: Ints) -> str:
         """The communities that are not among the codes, in words; empty if there are none."""
         missing = np.setdiff1d(np.arange(len(self.ids)), codes)
-        return (
-            f"{counted(len(missing), 'community')} ({self.named(missing)})" if len(missing) else ""
-        )
+        count = counted(len(missing), "community")
+        return f"{count} ({self.named(missing)})" if len(missing) else ""
 
     def named(self, codes: Iterable[int]) -> str:
         """The first few of these communities, by name; empty if there are none."""

@@ -13,7 +13,7 @@ from vaxplan.limits import MAX_CONTACT_BANDS
 from vaxplan.notices import quoted
 from vaxplan.phrases import joined
 from vaxplan.sources.bands import OLDEST, date_hint, parse_band, span
-from vaxplan.tables.ages import lowest_age, years
+from vaxplan.tables.ages import Span, lowest_age, years
 from vaxplan.tables.declaration import Answer, Source
 from vaxplan.tables.formats.grid import factorise
 from vaxplan.tables.margins import find_header
@@ -27,31 +27,17 @@ from vaxplan.tables.rows import settle_splits
 from vaxplan.tables.table import Table
 
 _OF_CONTACT = r"cont?act(?!or|er)"
+_MEANS = "contacts", "mean contacts", "mean number of contacts", "number of contacts", "mean"
+_MATRIX_ROLES = (
+    Role("age", "people's ages", ("age", "age group"), r"\bage|partic|contact[oe]r", _OF_CONTACT),
+    Role("contact_age", "their contacts' ages", ("contact age", "contact age group"), _OF_CONTACT),
+    Role("contacts", "the contacts", (*_MEANS, "value"), holds="numbers"),
+)
 CONTACT_MATRIX = TableKind(
     "Contact matrix",
     "Contacts outside the home, by age. Choose several together, such as school and work, to add "
     "them up.",
-    (
-        Role(
-            "age", "people's ages", ("age", "age group"), r"\bage|partic|contact[oe]r", _OF_CONTACT
-        ),
-        Role(
-            "contact_age", "their contacts' ages", ("contact age", "contact age group"), _OF_CONTACT
-        ),
-        Role(
-            "contacts",
-            "the contacts",
-            (
-                "contacts",
-                "mean contacts",
-                "mean number of contacts",
-                "number of contacts",
-                "mean",
-                "value",
-            ),
-            holds="numbers",
-        ),
-    ),
+    _MATRIX_ROLES,
     keys=("repeats", "transposed", "per_pair"),
     several=True,
 )
@@ -83,7 +69,7 @@ _FROM_R = re.compile(r"x?\.?(\d+)(?:\.+(?:\d+|inf)?\.?)?")  # R makes X.0.5. of 
 class Bands:
     """The ages that the rows of a file stand for, youngest first."""
 
-    starts: tuple[int, ...] | None  # None where the rows are the case's age groups, in its order
+    starts: tuple[int, ...]  # empty where the rows are the case's age groups, in its order
     last: int | None  # the oldest age, unless the top band is open
     reading: str  # how the rows were understood
 
@@ -111,24 +97,18 @@ def read_contact_matrix(source: Source, age_groups: Sequence[str]) -> ByAge:
     table, count = matrix.table, len(matrix.rows)
     pairs = np.unique(matrix.row * len(matrix.columns) + matrix.column)
     if not count**2 == len(matrix.columns) ** 2 == len(pairs) == len(matrix.values):
-        raise InputError(
+        raise table.error(
             f"the matrix has {count:,} row(s) and {len(matrix.columns):,} column(s) of numbers; "
-            "expected a square one, or exactly one row for each pair of bands",
-            table.file,
+            "expected a square one, or exactly one row for each pair of bands"
         )
     values = np.empty((count, count))
     values[matrix.row, matrix.column] = matrix.values
-    labelled = [
-        side for side in (matrix.rows, matrix.columns) if any(side) and not _only_numbered(side)
-    ]
+    labelled = [s for s in (matrix.rows, matrix.columns) if any(s) and not _only_numbered(s)]
     sides = [_bands(labels, count, age_groups, table.file) for labels in labelled or [[]]]
     (bands, row_order), (across, column_order) = sides[0], sides[-1]
-    if bands.starts != across.starts or (bands.starts is None and bands != across):
-        raise InputError(
-            f"the rows are {listed(labelled[0])}, but the columns are {listed(labelled[1])}; "
-            "expected the same bands",
-            table.file,
-        )
+    if bands.starts != across.starts or (not bands.starts and bands != across):
+        fault = f"the rows are {listed(labelled[0])}, but the columns are {listed(labelled[1])}"
+        raise table.error(f"{fault}; expected the same bands")
     if bands.starts and bands.starts[-1] > OLDEST:
         table.warn(f"its bands were read as years of age, though they run to {bands.starts[-1]}")
     rows = table.select(np.unique(matrix.table_row))
@@ -144,12 +124,8 @@ def read_population(source: Source, age_groups: Sequence[str]) -> ByAge:
     grid, file = open_grid(source, expect)
     top = find_header(grid, expect)[0]
     header = grid.row(top)
-    if (
-        any_reading(header[-1])
-        and header[0]
-        and len(header) <= 2
-        and not _AGE.is_named_by(header[0])
-    ):
+    unheaded = len(header) <= 2 and header[0] and any_reading(header[-1])
+    if unheaded and not _AGE.is_named_by(header[0]):
         names = dict(enumerate([_AGE.name, _COUNT.name][-len(header) :]))
         table = Table(source, file, grid, names, np.arange(top, len(grid)))
     else:
@@ -174,7 +150,7 @@ def _people_down(table: Table) -> tuple[Table, list[str], Floats]:
     count = table.columns[-1] if plain else require(table, _COUNT, [_AGE])
     if count == age or (age is None and len(table.columns) > 2):
         fault = 'expected a column of ages and one of people; head them "age" and "population"'
-        raise InputError(fault, table.file)
+        raise table.error(fault)
     table.use(_COUNT.name, count)
     people = table.counts(count)
     if age is None:
@@ -184,21 +160,19 @@ def _people_down(table: Table) -> tuple[Table, list[str], Floats]:
     table.check()
     parts = settle_splits(table, code, [count])
     if len(labels) * len(parts.names) < parts.kept.sum():
-        raise InputError("the bands overlap; expected each age once", table.file)
+        raise table.error("the bands overlap; expected each age once")
     return table.select(parts.kept), labels, np.bincount(code, people * parts.kept).astype(float)
 
 
 def _only_numbered(labels: Sequence[str]) -> bool:
     """Whether labels only count, as X1 to X16 and the row names of R and pandas do."""
-    found = [_NUMBERED.fullmatch(fold(label)) for label in labels]
-    numbers = [
-        int(each[1][:9]) if each else _whole(text) for each, text in zip(found, labels, strict=True)
-    ]
+    found = ((_NUMBERED.fullmatch(fold(label)), label) for label in labels)
+    numbers = [int(match[1][:9]) if match else _whole(label) for match, label in found]
     from_zero = numbers == list(range(len(labels))) and len(labels) < _SURELY_YEARS
     return from_zero or numbers == list(range(1, len(labels) + 1))
 
 
-def _ages(label: str) -> tuple[int, int | None] | None:
+def _ages(label: str) -> Span | None:
     """As `years`, but a lone number is only where a band starts."""
     if (start := _whole(label)) is not None:
         return (start, None) if start >= 0 else None
@@ -224,7 +198,7 @@ def _bands(
     as_given, groups = list(range(count)), list(map(_group_key, age_groups))
     if not any(labels) or _only_numbered(labels):
         if count == len(groups):
-            return Bands(None, None, "the case's age groups, in their order"), as_given
+            return Bands((), None, "the case's age groups, in their order"), as_given
         if count not in PUBLISHED_BANDS:
             raise InputError(
                 f"the ages of its {count:,} rows cannot be told. Label them, as in 0-4 and 75+; "
@@ -237,7 +211,7 @@ def _bands(
 
     keys = list(map(_group_key, labels))
     if sorted(keys) == sorted(groups):
-        return Bands(None, None, _SAME), list(map(keys.index, groups))
+        return Bands((), None, _SAME), list(map(keys.index, groups))
     ages = [found for found in map(_ages, labels) if found and found[0] < MAX_CONTACT_BANDS]
     if len(ages) < count:
         odd = next(label for label in labels if _ages(label) not in ages)
@@ -257,15 +231,12 @@ def _bands(
             raise InputError(f"the bands {pair} {fault}; expected each age once", file)
     starts = tuple(ages[row][0] for row in order)
     own = [years(group) for group in age_groups]
-    ranges = list(
-        zip(starts, [*(start - 1 for start in starts[1:]), ages[order[-1]][1]], strict=True)
-    )
+    ranges = _ranges(starts, last := ages[order[-1]][1])
     if count == len(own) and set(own) == set(ranges):
-        return Bands(None, None, _SAME), [order[ranges.index(one)] for one in own if one]
+        return Bands((), None, _SAME), [order[ranges.index(one)] for one in own if one]
     if count == len(groups) and not any(re.search(r"\d", group) for group in age_groups):
         paired = (f"{labels[row]} is {group}" for row, group in zip(order, age_groups, strict=True))
-        return Bands(None, None, f"the case's age groups: {', '.join(paired)}"), order
-    last = ages[order[-1]][1]
+        return Bands((), None, f"the case's age groups: {', '.join(paired)}"), order
     youngest = span(starts[0], starts[1] - 1 if count > 1 else last or OLDEST)
     reading = f"{count} bands, from {youngest} to {span(starts[-1], last or OLDEST)}"
     return Bands(starts, last, reading), order
@@ -322,27 +293,29 @@ def read_contacts(
             "mixing.weights",
         )
     layers = [read_contact_matrix(source, age_groups) for source in matrices]
-    _check_same_bands(layers)
+    first = layers[0]
+    for layer in layers:
+        if layer.bands.starts != first.bands.starts:
+            raise layer.table.error(
+                f"its rows are {layer.bands.reading}, but those of {first.table.file} are "
+                f"{first.bands.reading}; expected the same bands in every matrix"
+            )
     counted = read_population(population, age_groups) if population else None
     present, warnings = np.asarray(people) > 0, list[str]()
-    in_band, shares = _people_by_band(layers[0], counted, age_groups, np.asarray(people), warnings)
+    in_band, shares = _people_by_band(first, counted, age_groups, np.asarray(people), warnings)
     if counted and (absent := np.flatnonzero(present & ~shares.any(axis=0))).size:
         nobody = listed(age_groups[group] for group in absent.tolist())
-        raise InputError(
-            f"it has nobody in {nobody}, where the case has people", counted.table.file
-        )
+        raise counted.table.error(f"it has nobody in {nobody}, where the case has people")
     by_band = _per_pair(layers, weights, in_band)
     one_way = shares.T @ by_band @ shares
     if present.any() and not one_way[np.ix_(present, present)].any():
         raise InputError("there are no contacts among the case's age groups", _files(layers))
     imbalance = _check_reciprocal(layers, by_band * in_band, in_band)
-    readings = [
-        layer.table.reading(
-            (layer.values * (in_band if layer.table.declared.per_pair else 1)).sum(axis=1).mean(),
-            "contacts in the average row",
-        )
-        for layer in layers
-    ]
+    readings = []
+    for layer in layers:
+        per_person = layer.values * (in_band if layer.table.declared.per_pair else 1)
+        usual = per_person.sum(axis=1).mean()
+        readings.append(layer.table.reading(usual, "contacts in the average row"))
     readings += [counted.table.reading(counted.values.sum(), "people")] if counted else []
     notes = _notes(layers, weights, counted, imbalance)
     return ContactMatrix((one_way + one_way.T) / 2, notes, tuple(warnings), tuple(readings))
@@ -350,17 +323,6 @@ def read_contacts(
 
 def _files(layers: Sequence[ByAge]) -> str:
     return ", ".join(layer.table.file for layer in layers)
-
-
-def _check_same_bands(layers: Sequence[ByAge]) -> None:
-    first = layers[0]
-    for layer in layers:
-        if layer.bands.starts != first.bands.starts:
-            raise InputError(
-                f"its rows are {layer.bands.reading}, but those of {first.table.file} are "
-                f"{first.bands.reading}; expected the same bands in every matrix",
-                layer.table.file,
-            )
 
 
 def _per_pair(layers: Sequence[ByAge], weights: Sequence[float], in_band: Floats) -> Floats:
@@ -387,14 +349,11 @@ def _check_reciprocal(layers: Sequence[ByAge], contacts: Floats, people: Floats)
     said = f"its contacts are {given:.0%} from reciprocal"
     likeliest: Answer = {"transposed": False}
     # Made-up matrices are often symmetric too, but they count whole contacts.
-    suspect = given > (
-        _NEARLY_RECIPROCAL if contacts.sum(axis=1).max() < _FEW else _FAR_FROM_RECIPROCAL
-    )
+    few = contacts.sum(axis=1).max() < _FEW
+    suspect = given > (_NEARLY_RECIPROCAL if few else _FAR_FROM_RECIPROCAL)
     if suspect and _imbalance(contacts, np.sign(people)) < 10 * _ROUNDING:
-        said, likeliest = (
-            f"it is symmetric, yet {said}, as contacts per pair are",
-            {"per_pair": True},
-        )
+        said = f"it is symmetric, yet {said}, as contacts per pair are"
+        likeliest = {"per_pair": True}
     elif given > max(_FAR_MORE * turned, _NEARLY_RECIPROCAL):
         said, likeliest = f"{said} as given, and {turned:.0%} once transposed", {"transposed": True}
     elif given < _FAR_FROM_RECIPROCAL:
@@ -402,9 +361,7 @@ def _check_reciprocal(layers: Sequence[ByAge], contacts: Floats, people: Floats)
     tables = [layer.table for layer in layers]
     unsaid = [t for t in tables if t.declared.transposed is None and t.declared.per_pair is None]
     as_given = dict.fromkeys(likeliest, False)
-    if asked := [
-        table.ask("reciprocal", said, likeliest, as_given).problems[0] for table in unsaid
-    ]:
+    if asked := [t.ask("reciprocal", said, likeliest, as_given).problems[0] for t in unsaid]:
         raise InputError(asked)
     return given
 
@@ -417,14 +374,14 @@ def _people_by_band(
     warnings: list[str],
 ) -> tuple[Floats, Floats]:
     """The people in each of the matrix's bands, and each band's share of each age group."""
-    if counted and counted.bands.starts is None:
+    if counted and not counted.bands.starts:
         people, counted = counted.values, None
     banded = [file for file in (matrix, counted) if file and file.bands.starts]
     if not banded:
         return people, np.diag(people > 0).astype(float)
 
     ranges = _group_ranges(age_groups, banded[0].table.file, warnings)
-    starts = [start for file in banded for start in file.bands.starts or ()]
+    starts = [start for file in banded for start in file.bands.starts]
     highest = max(*starts, *(first for first, _ in ranges))
     end = max(OPEN_BAND_END, highest + OPEN_BAND_YEARS)
     for file in banded:
@@ -433,21 +390,18 @@ def _people_by_band(
     own = in_group / in_group.sum(axis=0) * people  # (years, groups)
     by_year = own.sum(axis=1)
     if counted:
-        in_row = _years_within(_band_ranges(counted, counted.bands.last), end)
+        in_row = _years_within(_ranges(counted.bands.starts, counted.bands.last), end)
         by_year = in_row / in_row.sum(axis=0) @ counted.values
-    if matrix.bands.starts is None:
+    if not matrix.bands.starts:
         # Groups that share ages, as risk groups do, share those people as the case does.
         in_groups = by_year @ ratio(own, own.sum(axis=1, keepdims=True))
         return in_groups, np.diag(in_groups > 0).astype(float)
-    in_band = _years_within(_band_ranges(matrix, _YEARS), end)
+    in_band = _years_within(_ranges(matrix.bands.starts, _YEARS), end)
     both = in_band.T @ (in_group * by_year[:, None])
     return by_year @ in_band, ratio(both, both.sum(axis=0))
 
 
-Ranges = list[tuple[int, int | None]]  # first and last years; an open range has no last
-
-
-def _group_ranges(age_groups: Sequence[str], source: str, warnings: list[str]) -> Ranges:
+def _group_ranges(age_groups: Sequence[str], source: str, warnings: list[str]) -> list[Span]:
     """A group such as `6 months-4` or `65+ in care` is taken to run until the next one starts."""
     if len(age_groups) == 1:
         return [years(age_groups[0]) or (0, None)]
@@ -460,7 +414,7 @@ def _group_ranges(age_groups: Sequence[str], source: str, warnings: list[str]) -
                 source,
             )
         firsts.append(int(age))
-    ranges: Ranges = []
+    ranges: list[Span] = []
     for label, first in zip(age_groups, firsts, strict=True):
         last = min((other - 1 for other in firsts if other > first), default=None)
         if (exact := years(label)) is None:
@@ -470,24 +424,22 @@ def _group_ranges(age_groups: Sequence[str], source: str, warnings: list[str]) -
     return ranges
 
 
-def _band_ranges(file: ByAge, last: int | None) -> Ranges:
-    starts = file.bands.starts or ()
+def _ranges(starts: Sequence[int], last: int | None) -> list[Span]:
     return list(zip(starts, [*(start - 1 for start in starts[1:]), last], strict=True))
 
 
-def _check_reach(file: ByAge, ranges: Ranges, age_groups: Sequence[str], present: Flags) -> None:
+def _check_reach(
+    file: ByAge, ranges: list[Span], age_groups: Sequence[str], present: Flags
+) -> None:
     """Refuse a file that starts after a group does, or ends before one starts."""
-    first, last = _band_ranges(file, None)[0][0], file.bands.last or OLDEST
+    first, last = file.bands.starts[0], file.bands.last or OLDEST
     for label, (start, _), peopled in zip(age_groups, ranges, present, strict=True):
         if peopled and not first <= start <= last:
-            raise InputError(
-                f"its bands hold ages {span(first, last)}, which leaves out the age group "
-                f"{quoted(label)}, or its youngest",
-                file.table.file,
-            )
+            fault = f"its bands hold ages {span(first, last)}, which leaves out the age group"
+            raise file.table.error(f"{fault} {quoted(label)}, or its youngest")
 
 
-def _years_within(ranges: Ranges, end: int) -> Floats:
+def _years_within(ranges: list[Span], end: int) -> Floats:
     """(years, ranges): 1 where the range holds the year. An open range stops before `end`."""
     age = np.arange(_YEARS)[:, None]
     firsts = [first for first, _ in ranges]
@@ -509,11 +461,9 @@ def _notes(
         for layer, weight in zip(layers, weights, strict=True)
     ]
     bands = layers[0].bands
-    whose = (
-        f"that of {counted.table.file}, read as {counted.bands.reading}"
-        if counted
-        else "the case's"
-    )
+    whose = "the case's"
+    if counted:
+        whose = f"that of {counted.table.file}, read as {counted.bands.reading}"
     notes = [
         f"Contacts come from {joined(terms)}, read as {bands.reading}. Their population is "
         f"{whose}.",

@@ -1,25 +1,21 @@
 """Tables of counts by date, such as deliveries, placed in a case's communities and age groups."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.limits import MAX_BANDS
 from vaxplan.notices import quoted
 from vaxplan.sources.bands import date_hint, parse_band
 from vaxplan.sources.communities import COMMUNITY, OUTSIDE, UNKNOWN, Places, community_column
-from vaxplan.tables import rows
-from vaxplan.tables.ages import plain_words
-from vaxplan.tables.declaration import Answer
-from vaxplan.tables.formats.grid import factorise
+from vaxplan.tables.declaration import Answer, without
 from vaxplan.tables.margins import is_summary, mentions_total
 from vaxplan.tables.names import fold, header_words, listed
 from vaxplan.tables.roles import Role, TableKind, choose
-from vaxplan.tables.rows import check_statuses, combined, settle_splits
+from vaxplan.tables.rows import MOST_LEFT_OUT, check_statuses, combined, is_unknown, settle_splits
 from vaxplan.tables.series import new_counts, read_days
 from vaxplan.tables.table import Days, Table
 
@@ -39,38 +35,33 @@ def age_group_of(label: str, age_groups: Sequence[str]) -> int | None:
     """The age group that a label names or lies within."""
     if fold(label) in (folded := [fold(group) for group in age_groups]):
         return folded.index(fold(label))
-    band = parse_band(label)
-    holding = (
-        at for at, g in enumerate(map(parse_band, age_groups)) if band and g and g.holds(band)
-    )
-    return next(holding, None)
+    band, groups = parse_band(label), map(parse_band, age_groups)
+    return next((at for at, g in enumerate(groups) if band and g and g.holds(band)), None)
 
 
 def age_column(table: Table, age_groups: Sequence[str]) -> str | None:
     """The column of ages, which its header or its cells show; None if there is none."""
 
     def holds_ages(column: str) -> bool:
-        labels = set(table.sample().text(column, required=False)) - {""}
+        labels = list(filter(None, table.sample().distinct(column)))
         ages = [label for label in labels if age_group_of(label, age_groups) is not None]
-        return 2 * len(ages) > len(labels) and (
-            AGE_GROUP.is_hinted_by(column) or not table.is_numeric(column)
-        )
+        worded = AGE_GROUP.is_hinted_by(column) or not table.is_numeric(column)
+        return worded and 2 * len(ages) > len(labels)
 
     return choose(table, AGE_GROUP, fits=holds_ages)
 
 
-def ages_of(table: Table, column: str, age_groups: Sequence[str]) -> Ints:
+def _ages_of(table: Table, column: str, age_groups: Sequence[str]) -> Ints:
     """Each row's age group; `UNKNOWN` where it gives none, and `OUTSIDE` for a total of them."""
-    labels, code = factorise(table.text(column, required=False))
+    labels, code = table.labels(column)
     groups = []
     for at, label in enumerate(labels):
         if (group := age_group_of(label, age_groups)) is None:
             group = OUTSIDE if mentions_total(label) and len(labels) > 1 else UNKNOWN
-            if group == UNKNOWN and label and not rows.UNKNOWN.search(plain_words(label)):
+            if group == UNKNOWN and label and not is_unknown(label):
                 fault = f"{quoted(label)} is not within one of the age groups {listed(age_groups)}"
-                table.complain(
-                    date_hint(label) or fault, row=int(np.argmax(code == at)), column=column
-                )
+                row = int(np.argmax(code == at))
+                table.complain(date_hint(label) or fault, row=row, column=column)
         groups.append(group)
     return np.array(groups, np.int64)[code]
 
@@ -80,9 +71,8 @@ def places_of(table: Table, column: str, places: Places) -> Ints:
 
     Raises InputError with a question, if a name is like that of a community that has no rows.
     """
-    labels, code = factorise(table.text(column, required=False))
-    found = find_places(table, labels, places, table.role_of(column))
-    return found[code]
+    labels, code = table.labels(column)
+    return find_places(table, labels, places, table.role_of(column))[code]
 
 
 def find_places(table: Table, labels: Sequence[str], places: Places, role: str) -> Ints:
@@ -96,16 +86,14 @@ def find_places(table: Table, labels: Sequence[str], places: Places, role: str) 
             table.complain(places.why_unknown(label))
         elif (mentions_total(label) or is_summary(label)) and (found >= 0).any():
             found[at] = OUTSIDE
-        elif not rows.UNKNOWN.search(plain_words(label)) and (
+        elif not is_unknown(label) and (
             close := by_words.get(header_words(label)) or places.likeliest(label, lacking)
         ):
             slips[label] = close
     if slips:
         first, close = next(iter(slips.items()))
-        said = (
-            f"{listed(slips, 4)} is none of the case's communities; {quoted(first)} may be "
-            f"{quoted(close)}"
-        )
+        said = f"{listed(slips, 4)} is none of the case's communities; "
+        said += f"{quoted(first)} may be {quoted(close)}"
         unknown: Answer = {"values": {role: dict.fromkeys(slips, _NOT_KNOWN)}}
         raise table.ask("community", said, {"values": {role: slips}}, unknown)
     return found
@@ -128,18 +116,15 @@ def leave_out(
     which = f"are {what}: {listed(labels, 4)}" if any(labels) else f"have no {quoted(header)}"
     said = f"{lost:,.0f} ({share:.1%} of all) {which}"
     if share > 1 - 1e-9:
-        raise InputError(f"all rows are {what}: {listed(labels, 4)}", table.file)
+        raise table.error(f"all rows are {what}: {listed(labels, 4)}")
     role = table.role_of(column)
     if stocked:
-        if (
-            share > rows.MOST_LEFT_OUT
-            and _NOT_KNOWN not in table.declared.values.get(role, {}).values()
-        ):
+        if share > MOST_LEFT_OUT and _NOT_KNOWN not in table.declared.values.get(role, {}).values():
             known: Answer = {"values": {role: dict.fromkeys(labels, _NOT_KNOWN)}}
             raise table.ask("left-out", f"{said}. They would protect nobody", known, known)
         table.warn(f"{said}. They have left the stock, but protect nobody")
-    elif share > rows.MOST_LEFT_OUT:
-        answer: Answer = {"where": {header: [f"!{label}" for label in labels]}}
+    elif share > MOST_LEFT_OUT:
+        answer = without(header, labels)
         raise table.ask("left-out", f"{said}. They would be left out", answer, answer)
     else:
         table.warn(f"{said}. They were left out")
@@ -157,9 +142,7 @@ class Frame:
     age_groups: Sequence[str]
     groups: Sequence[str] = ()  # of a campaign, with `general` last
     brands: Sequence[str] = ()  # those that the case lists
-    former: Mapping[str, str] = field(
-        default_factory=dict
-    )  # today's name, by a group's earlier one
+    former: Mapping[str, str] = field(default_factory=dict)  # each renamed group's name today
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +161,8 @@ class DatedCounts:
     def of(cls, dates: Days, counts: Mapping[str, Floats], **known: Any) -> Self:
         """With `ANY` or `NEVER` for whatever is not known."""
         labels = dict.fromkeys(("community", "age", "group", "brand"), np.full(len(dates), ANY))
-        rows = cls(dates, **labels, expires=np.full(len(dates), NEVER), counts=counts)
-        return replace(rows, **known)
+        labels["expires"] = np.full(len(dates), NEVER)
+        return cls(dates, counts=counts, **labels | known)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -251,7 +234,6 @@ class DatedColumns:
         `of_whole` says that a table with no column of communities counts them all together.
         """
         dates = read_days(table, kind.roles[0], kind.roles)
-        assert dates is not None
         community, age = None, None
         if COMMUNITY in kind.roles:
             required = len(frame.places.ids) > 1 and not of_whole
@@ -276,14 +258,12 @@ class DatedColumns:
         table, dates, place = table.select(inside), self.dates[inside], place[inside]
         if not len(table):
             table.complain("no row is for one of the case's communities")
-        age = ages_of(table, self.age, frame.age_groups) if self.age else np.zeros_like(place)
+        age = _ages_of(table, self.age, frame.age_groups) if self.age else np.zeros_like(place)
         counts = [table.counts(column, signed=True, optional=optional) for column in columns]
         table.check()
         check_statuses(table)
-        keys = filter(
-            None, [self.community, self.age, *labels, *map(table.find, table.declared.sum_over)]
-        )
-        series = combined(place, *(factorise(table.text(c, required=False))[1] for c in keys))
+        keys = [self.community, self.age, *labels, *map(table.find, table.declared.sum_over)]
+        series = combined(place, *(table.labels(column)[1] for column in keys if column))
         apart = np.arange(len(place)) * (place == UNKNOWN)  # these may be of several places
         parts = settle_splits(table, combined(series, dates.view(np.int64), apart), [*columns])
         kept = parts.kept & (age != OUTSIDE)
@@ -296,7 +276,7 @@ class DatedColumns:
             return unknown
         self.table.check()
         counts = np.nan_to_num(self.table.peek(column))
-        label, day = factorise(self.table.text(community, required=False))[1], self.dates.view(int)
+        label, day = self.table.labels(community)[1], self.dates.view(int)
         own = unknown & (label == np.bincount(label, counts * unknown).argmax())
         apart = np.bincount(day - day.min(), np.where(own, counts, -counts))
         is_sum = np.abs(apart).sum() < _SAME_SUM * counts[own].sum() and label.max() > 1
@@ -306,8 +286,8 @@ class DatedColumns:
         self,
         frame: Frame,
         columns: Mapping[str, str],
+        labels: Sequence[str],
         *,
-        labels: Sequence[str] = (),
         optional: bool = False,
         shown_new: Callable[[Days, Floats], bool] = lambda *_: False,
     ) -> tuple[Table, DatedCounts]:
@@ -322,31 +302,28 @@ class DatedColumns:
         Raises:
             InputError: With every faulty cell, or with a question.
         """
-        table, dates, place, age, series, counts = self.placed(
-            frame, list(columns.values()), labels, optional
-        )
+        placed = self.placed(frame, list(columns.values()), labels, optional)
+        table, dates, place, age, series, counts = placed
         is_new = shown_new(dates, np.nansum(counts, axis=0))
-        new = np.array(
-            [
-                new_counts(table, column, series, dates, own, is_new)
-                for column, own in zip(columns.values(), counts, strict=True)
-            ]
-        )
-        total = new.sum(axis=0)
+        new = {
+            role: new_counts(table, column, series, dates, own, is_new)
+            for (role, column), own in zip(columns.items(), counts, strict=True)
+        }
+        total = np.sum(list(new.values()), axis=0)
         if self.community:
             leave_out(table, self.community, place == UNKNOWN, total, "outside the case", True)
         if self.age:
             leave_out(table, self.age, age == UNKNOWN, total * (place >= 0), "of unknown age", True)
-            others = (factorise(table.text(column, required=False))[1] for column in labels)
+            others = (table.labels(column)[1] for column in labels)
             check_bands_apart(table, self.age, combined(place, *others), dates)
         known = {"community": place} if self.community or self.is_local else {}
         known |= {"age": age} if self.age else {}
-        return table, DatedCounts.of(dates, dict(zip(columns, new, strict=True)), **known)
+        return table, DatedCounts.of(dates, new, **known)
 
 
 def check_bands_apart(table: Table, column: str, place: Ints, dates: Days) -> None:
     """A band beside the finer ones inside it would count their people twice."""
-    labels, label = factorise(table.text(column, required=False))
+    labels, label = table.labels(column)
     bands = {at: band for at, text in enumerate(labels[:MAX_BANDS]) if (band := parse_band(text))}
     if table.declared.sum_over:  # such as the vaccine, each of which may have its own bands
         return
@@ -358,9 +335,7 @@ def check_bands_apart(table: Table, column: str, place: Ints, dates: Days) -> No
         twice = np.isin(label, inside) & np.isin(occasion, occasion[label == wide])
         if twice.any():
             inner = [labels[at] for at in np.unique(label[twice])]
-            said = (
-                f"{quoted(inner[0])} is inside {quoted(outer.label)}, and both have a row for one "
-            )
-            answer = {"where": {table.header(column): [f"!{each}" for each in inner]}}
-            added = {"sum_over": [table.header(column)]}
-            raise table.ask("overlap", said + "date and community", answer, added)
+            said = f"{quoted(inner[0])} is inside {quoted(outer.label)}"
+            said += ", and both have a row for one date and community"
+            header = table.header(column)
+            raise table.ask("overlap", said, without(header, inner), {"sum_over": [header]})

@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.notices import notice, quoted
 from vaxplan.sources.communities import COMMUNITY
 from vaxplan.sources.dated import AGE_GROUP, ANY, DatedColumns, DatedCounts, Frame
 from vaxplan.sources.lots import BRAND, NO_COUNT, brand_column, brands_of
-from vaxplan.tables.declaration import Answer
-from vaxplan.tables.formats.grid import factorise
+from vaxplan.tables.declaration import Answer, without
 from vaxplan.tables.names import fold, header_words, listed, suggestion
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.roles import Role, TableKind, choose, require
@@ -61,23 +59,12 @@ _PEOPLE = Role(
 )
 _GROUP = Role("group", "the group", ("group",), r"group|categor|priorit|cohort|occupation|eligib")
 _STRATEGY = Role("strategy", "the strategy", ("strategy",))
+_COUNTS = _FIRST, _SECOND, _ONE_OF_ONE, _DOSE, _PEOPLE
 DOSES_GIVEN = TableKind(
     "Doses given so far",
     "Every week's, in one table: date, community, age_group, first_doses and second_doses, and "
     "group and brand if you know them.",
-    (
-        _GIVEN_ON,
-        COMMUNITY,
-        AGE_GROUP,
-        _FIRST,
-        _SECOND,
-        _ONE_OF_ONE,
-        _DOSE,
-        _PEOPLE,
-        _GROUP,
-        BRAND,
-        _STRATEGY,
-    ),
+    (_GIVEN_ON, COMMUNITY, AGE_GROUP, *_COUNTS, _GROUP, BRAND, _STRATEGY),
     keys=SERIES_KEYS,
 )
 
@@ -142,22 +129,18 @@ def read_doses(
         return bool(planned or close or least < used - programme.stock < most)
 
     labels = list(filter(None, [dose, group, brand]))
-    table, rows = columns.counted(
-        frame, counts, labels=labels, optional=True, shown_new=books_close
-    )
+    table, rows = columns.counted(frame, counts, labels, optional=True, shown_new=books_close)
     rows = replace(rows, group=_groups(table, group, frame), brand=brands_of(table, brand, frame))
     by_dose = {role: rows[role] for role in (FIRST, SECOND, SINGLE)}
     if dose:
-        written, code = factorise(table.text(dose))
+        written, code = table.labels(dose)
         number = np.array([_dose_number(cell) for cell in written])[code]
         by_dose = {role: rows["people"] * (number == n) for role, n in _NUMBERS.items()}
     if frame.brands or not programme.two_doses:
         two = programme.two_doses & ((rows.brand == ANY) | (programme.intervals[rows.brand] > 0))
         for row in np.flatnonzero(two & (by_dose[SINGLE] > 0))[:1].tolist():
-            said = notice(
-                "it is a course of one dose, so it needs a brand with 0 `second_dose_weeks`"
-            )
-            table.complain(said, row=row, column=dose or counts[SINGLE])
+            said = "it is a course of one dose, so it needs a brand with 0 `second_dose_weeks`"
+            table.complain(notice(said), row=row, column=dose or counts[SINGLE])
         by_dose[FIRST] = by_dose[FIRST] + by_dose.pop(SINGLE)
     elif not by_dose[SINGLE].any():
         del by_dose[SINGLE]
@@ -208,34 +191,28 @@ def _check_dose_codes(columns: DatedColumns, column: str, programme: Programme) 
             raise table.ask("dose", said, codes, None)
         raise table.ask("dose", f"{said}. Say what each means" + table.as_in(codes), None, None)
     if later := [cell for cell, number in numbers.items() if number == 3]:
-        without: Answer = {"where": {table.header(column): [f"!{cell}" for cell in later]}}
+        left_out = without(table.header(column), later)
         as_first: Answer = {"values": {_DOSE.name: dict.fromkeys(later, "1")}}
         said = f"doses marked {listed(later)} may be this campaign's, or no part of it"
-        raise table.ask("dose", said, without if programme.two_doses else as_first, without)
+        raise table.ask("dose", said, left_out if programme.two_doses else as_first, left_out)
 
 
 def _check_books(table: Table, rows: DatedCounts, programme: Programme) -> None:
     """Doses that were never delivered cannot have been given."""
     before, doses = rows.dates < np.datetime64(programme.start), rows.total
-    delivered = programme.delivered_before_start(
-        rows.dates[doses > 0].min(initial=rows.dates.max())
-    )
+    since = rows.dates[doses > 0].min(initial=rows.dates.max())
+    delivered, given = programme.delivered_before_start(since), doses[before].sum()
     if not delivered or table.declared.running_total is not None:
         return
-    if (given := doses[before].sum()) > delivered * (1 + _BOOKS_CLOSE) + 0.5:
-        said = (
-            f"{given:,.0f} doses were given before {programme.start}, but only {delivered:,.0f} "
-            "delivered"
-        )
+    if given > delivered * (1 + _BOOKS_CLOSE) + 0.5:
+        said = f"{given:,.0f} doses were given before {programme.start}, "
+        said += f"but only {delivered:,.0f} delivered. "
         series = combined(rows.community, rows.age, rows.group, rows.brand)
         if mostly_rises(series, rows.dates, doses, fewest=1):
-            said += ". The counts rise as running totals do"
+            said += "The counts rise as running totals do"
             raise table.ask("books", said, {"running_total": True}, {"running_total": False})
-        said += (
-            ". Add any stock from before the first delivery to the deliveries, or correct "
-            "the counts"
-        )
-        raise table.ask("books", said, None, {"running_total": False})
+        said += "Add any stock from before the first delivery to the deliveries"
+        raise table.ask("books", said + ", or correct the counts", None, {"running_total": False})
 
 
 def _of_one_strategy(table: Table, wanted: str | None) -> Table:
@@ -246,7 +223,7 @@ def _of_one_strategy(table: Table, wanted: str | None) -> Table:
         return table
     if wanted is None or wanted not in found:
         advice = f"it lacks {quoted(wanted)}" if wanted else "keep the rows of one"
-        raise InputError(f"it has the strategies {listed(found)}; {advice}", table.file)
+        raise table.error(f"it has the strategies {listed(found)}; {advice}")
     table.kept_where(column, [wanted])
     return table.select([cell == wanted for cell in cells])
 
@@ -254,17 +231,12 @@ def _of_one_strategy(table: Table, wanted: str | None) -> Table:
 def _group_column(table: Table, frame: Frame) -> str | None:
     """Under another header than `group`, a cell must name one of the campaign's."""
     names = set(map(fold, [*frame.groups[:-1], *frame.former]))
-
-    def holds_a_group(column: str) -> bool:
-        return bool(names & set(map(fold, set(table.text(column, required=False)))))
-
-    column = (
-        choose(table, _GROUP, fits=holds_a_group) if names or _GROUP.name in table.columns else None
-    )
+    if not (names or _GROUP.name in table.columns):
+        return None
+    column = choose(table, _GROUP, fits=lambda c: any(fold(g) in names for g in table.distinct(c)))
     if column and not (_GROUP.is_named_by(column) or _GROUP.is_hinted_by(column)):
-        said = (
-            f"column {quoted(column)} names a group, who may have had the doses or have given them"
-        )
+        said = f"column {quoted(column)} names a group"
+        said += ", who may have had the doses or have given them"
         raise table.ask("column", said, {"columns": {_GROUP.name: column}}, {"ignore": [column]})
     return column
 
@@ -275,15 +247,15 @@ def _groups(table: Table, column: str | None, frame: Frame) -> Ints:
     index = dict.fromkeys(_EVERYONE_ELSE, len(frame.groups) - 1)
     index |= {fold(old): frame.groups.index(new) for old, new in frame.former.items()}
     index |= {fold(name): at for at, name in enumerate(frame.groups)}
-    labels, code = factorise(table.text(column, required=False))
-    others = [label for label in labels if label and fold(label) not in index]
-    # A registry's own categories need not all be groups here. Under "group", a stray is a slip.
-    for label in others if _GROUP.is_named_by(table.header(column)) else ():
-        hint = suggestion(
-            label, frame.groups, f"the groups are {listed(frame.groups)}", clause=True
-        )
-        fault = f"{quoted(label)} is not a group of the campaign; {hint}"
-        table.complain(fault, row=int(np.argmax(code == labels.index(label))), column=column)
-    if others:
+
+    def explain(label: str) -> str:
+        every = f"the groups are {listed(frame.groups)}"
+        hint = suggestion(label, frame.groups, every, clause=True)
+        return f"{quoted(label)} is not a group of the campaign; {hint}"
+
+    if others := [label for label in table.distinct(column) if label and fold(label) not in index]:
         table.warn(f"rows of {listed(others, 4)} name no group of the campaign, and have none")
-    return np.array([index.get(fold(label), ANY) for label in labels], np.int64)[code]
+    # A registry's own categories need not all be groups here. Under "group", a stray is a slip.
+    is_strict = _GROUP.is_named_by(table.header(column))
+    found = table.positions(column, list(index), explain if is_strict else None)
+    return np.array([*index.values(), ANY])[found]

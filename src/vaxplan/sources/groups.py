@@ -9,11 +9,10 @@ from vaxplan.notices import quoted
 from vaxplan.sources.bands import parse_band
 from vaxplan.sources.communities import COMMUNITY, OUTSIDE, UNKNOWN, Places, community_column
 from vaxplan.sources.dated import AGE_GROUP, age_column, leave_out, places_of
-from vaxplan.tables.formats.grid import factorise
-from vaxplan.tables.names import fold, listed
+from vaxplan.tables.names import listed
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.roles import Role, TableKind, require
-from vaxplan.tables.rows import earlier_rows, settle_splits
+from vaxplan.tables.rows import complain_of_repeats, settle_splits
 from vaxplan.tables.table import Table
 
 _PEOPLE = Role(
@@ -37,6 +36,7 @@ GROUP_SHARES = TableKind(
     parse_band,
     keys=("repeats",),
 )
+_TWICE = "this community has such a row already"
 
 
 def read_group_people(table: Table, places: Places) -> tuple[Floats, Reading]:
@@ -49,7 +49,8 @@ def read_group_people(table: Table, places: Places) -> tuple[Floats, Reading]:
     parts = settle_splits(table, known, [count])
     leave_out(table, column, place == UNKNOWN, people * parts.kept, "outside the case")
     kept = parts.kept & (place >= 0)
-    _check_once(table.select(kept), (place * len(parts.names) + parts.part)[kept])
+    cell = place * len(parts.names) + parts.part
+    complain_of_repeats(table.select(kept), cell[kept], _TWICE, 10)
     by_community = np.bincount(place[kept], people[kept], len(places.ids)).astype(float)
     return by_community, table.select(kept).reading(by_community.sum(), "people")
 
@@ -66,20 +67,15 @@ def read_group_shares(
     share = table.find(_SHARE.name)
     column, age = share and age_column(table, age_groups), np.zeros_like(place)
     if column:
-        index, (labels, code) = (
-            {fold(g): at for at, g in enumerate(age_groups)},
-            factorise(table.text(column)),
-        )
-        for label in (label for label in labels if label and fold(label) not in index):
-            fault = f"{quoted(label)} is not one of the age groups {listed(age_groups)}"
-            table.complain(fault, row=int(np.argmax(code == labels.index(label))), column=column)
-        age = np.array([index.get(fold(label), 0) for label in labels], np.int64)[code]
+        fault = f"is not one of the age groups {listed(age_groups)}"
+        table.text(column)  # an empty cell is a problem too
+        age = table.positions(column, age_groups, lambda label: f"{quoted(label)} {fault}")
     names = {at: table.find(age_groups[at]) or share or age_groups[at] for at in wanted}
     values = {at: table.numbers(name, low=0, high=1) for at, name in names.items()}
     table.check()
     cell = place * len(age_groups) + age
     kept = settle_splits(table, cell).kept
-    _check_once(table.select(kept), cell[kept])
+    complain_of_repeats(table.select(kept), cell[kept], _TWICE, 10)
     shares = np.zeros((len(places.ids), len(age_groups)))
     for at in wanted:
         rows = kept & (age == at) if column else kept
@@ -96,8 +92,3 @@ def _own_rows(table: Table, places: Places) -> tuple[Table, Ints, str]:
     if absent := places.absent(place):
         table.complain(f"there are no rows for {absent}. Add them, with 0 if need be")
     return table.select(place != OUTSIDE), place[place != OUTSIDE], column
-
-
-def _check_once(table: Table, cell: Ints) -> None:
-    for row in np.flatnonzero(earlier_rows(cell))[:10].tolist():
-        table.complain("this community has such a row already", row=row)

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.limits import MAX_LOTS
 from vaxplan.notices import notice, quoted
 from vaxplan.sources.communities import COMMUNITY, community_column
 from vaxplan.sources.dated import ANY, NEVER, DatedColumns, DatedCounts, Frame
-from vaxplan.tables.formats.grid import factorise
 from vaxplan.tables.names import fold, listed, suggestion
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.roles import Role, TableKind, choose, require
@@ -82,7 +80,7 @@ def brand_column(table: Table, frame: Frame) -> str | None:
     names = set(map(fold, frame.brands))
 
     def holds_brands(column: str) -> bool:
-        found = set(map(fold, set(table.text(column, required=False))))
+        found = set(map(fold, table.distinct(column)))
         return bool(names & found) or (BRAND.is_hinted_by(column) and not table.is_numeric(column))
 
     return choose(table, BRAND, fits=holds_brands) if names else None
@@ -92,14 +90,12 @@ def brands_of(table: Table, column: str | None, frame: Frame) -> Ints:
     """Each row's brand, or `ANY`."""
     if column is None:
         return np.full(len(table), ANY)
-    index = {fold(name): at for at, name in enumerate(frame.brands)}
-    labels, code = factorise(table.text(column, required=False))
-    for at, label in enumerate(labels):
-        if label and fold(label) not in index:
-            hint = suggestion(label, frame.brands, f"they are {listed(frame.brands)}", clause=True)
-            fault = f"{quoted(label)} is not one of the case's brands; {hint}"
-            table.complain(fault, row=int(np.argmax(code == at)), column=column)
-    return np.array([index.get(fold(label), ANY) for label in labels], np.int64)[code]
+
+    def explain(label: str) -> str:
+        hint = suggestion(label, frame.brands, f"they are {listed(frame.brands)}", clause=True)
+        return f"{quoted(label)} is not one of the case's brands; {hint}"
+
+    return table.positions(column, frame.brands, explain)
 
 
 def read_deliveries(
@@ -137,7 +133,6 @@ def read_stock(table: Table, frame: Frame) -> tuple[DatedCounts, Reading]:
                 fault = f"{frame.places.why_unknown(cells[row])}. For the depot, leave it empty"
                 table.complain(fault, row=row, column=holder)
         rows = replace(rows, community=np.maximum(found, ANY))
-    table.check()
     return rows, table.reading(rows.total.sum(), "doses")
 
 
@@ -146,15 +141,13 @@ def _lots(
 ) -> tuple[Table, DatedCounts]:
     table = columns.table
     if len(table) > MAX_LOTS:
-        raise InputError(
-            f"its {len(table):,} rows are past the limit of {MAX_LOTS:,} lots", table.file
-        )
+        raise table.error(f"its {len(table):,} rows are past the limit of {MAX_LOTS:,} lots")
     expiry, brand = choose(table, _EXPIRES, kind.roles), brand_column(table, frame)
     column = require(table, next(role for role in kind.roles if role.name == DOSES), kind.roles)
     if two_doses and not frame.brands:
         _check_one_brand(table)
     labels = list(filter(None, [brand, expiry, choose(table, _LOT, kind.roles), holder]))
-    table, rows = columns.counted(frame, {DOSES: column}, labels=labels, shown_new=_levels_off)
+    table, rows = columns.counted(frame, {DOSES: column}, labels, shown_new=_levels_off)
     if expiry:
         stated = np.array(list(map(bool, table.text(expiry, required=False))))
         rows.expires[stated] = table.select(stated).dates(expiry)
@@ -169,7 +162,7 @@ def _levels_off(dates: Days, doses: Floats) -> bool:
 
 def _check_one_brand(table: Table) -> None:
     for column in filter(BRAND.is_hinted_by, table.unclaimed()):
-        if len(kinds := set(table.text(column, required=False)) - {""}) > 1:
+        if len(kinds := set(table.distinct(column)) - {""}) > 1:
             said = notice(
                 "column {column} has {kinds}, and one's first doses would get another's second. "
                 "List them under `brands`",

@@ -14,23 +14,16 @@ from vaxplan.limits import MAX_AGE_GROUPS, MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.notices import quoted
 from vaxplan.phrases import counted, first_few
-from vaxplan.sources.communities import (
-    COMMUNITY,
-    Directory,
-    check_community_count,
-    columns_asked,
-    community_column,
-    group_ids,
-    refuse_early,
-)
-from vaxplan.tables.declaration import Source
+from vaxplan.sources import communities
+from vaxplan.sources.communities import COMMUNITY, Directory, pick
+from vaxplan.tables.declaration import Source, without
 from vaxplan.tables.margins import is_total
 from vaxplan.tables.names import fold
 from vaxplan.tables.numbers import UNIT_HEADERS
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.reader import read_table
 from vaxplan.tables.roles import TableKind
-from vaxplan.tables.rows import without_repeats
+from vaxplan.tables.rows import group_labels, without_repeats
 from vaxplan.tables.table import Table
 
 if TYPE_CHECKING:
@@ -72,20 +65,18 @@ def read_households(
     """Read a table with a row for each community, status and mix of ages."""
     check_group_count(len(age_groups))
     table = read_table(source, HOUSEHOLDS, ["households", *age_groups])
-    column = community_column(table) or COMMUNITY.name
-    refuse_early(table, table.find(column), only)
-    asked = columns_asked(table, only)
+    column = communities.community_column(table) or COMMUNITY.name
+    communities.refuse_early(table, table.find(column), only)
+    asked = communities.columns_asked(table, only)
     spellings, labels, members, counts = _read_columns(table, column, age_groups)
-    ids, community = group_ids(spellings)
-    statuses, status = _group_statuses(labels, len(table))
+    ids, community = communities.group_ids(spellings)
+    statuses, status = group_labels(labels) if labels else ([], np.zeros(len(table), np.int64))
     for role, written in {"status": statuses, COMMUNITY.name: ids}.items():
         _ask_of_lookalikes(table, role, written)
     if len(ids) > 1 and (summed := list(filter(is_total, ids))) and not table.declared.sum_over:
         header = table.header(column)
         said = f"several rows are called {quoted(summed[0])}, so their people may count twice"
-        raise table.ask(
-            "nested", said, {"where": {header: [f"!{summed[0]}"]}}, {"sum_over": [header]}
-        )
+        raise table.ask("nested", said, without(header, summed[:1]), {"sum_over": [header]})
 
     heads = table.select(np.unique(community, return_index=True)[1])
     names = heads.text("name", required=False) if "name" in map(fold, table.columns) else []
@@ -94,35 +85,33 @@ def read_households(
     attributes = {name: [heads.text(c, required=False)] for name, c in asked.items()}
     directory = Directory(ids, [names] * bool(names), attributes)
     chosen = directory.select(only)
-    check_community_count(int(chosen.sum()), table.file)
+    communities.check_community_count(int(chosen.sum()), table.file)
     wanted = chosen[community] & (counts > 0)
     vacant = wanted & ~members.any(axis=1)
     if vacant.any():
         table.warn(f"{counts[vacant].sum():,.10g} households have no members, and are left out.")
     wanted &= ~vacant
     peopled = np.bincount(community[wanted], minlength=len(ids)) > 0
-    warnings = no_people(
-        [ids[i] for i in np.flatnonzero(chosen & ~peopled)], peopled.any(), table.file
-    )
+    warnings = no_people(pick(ids, chosen & ~peopled), peopled.any(), table.file)
 
     kinds, kind = distinct_rows(np.column_stack([status[wanted], members[wanted]]))
     place = (np.cumsum(peopled) - 1)[community[wanted]]
     cells, cell = np.unique(place * len(kinds) + kind, return_inverse=True)
-    kept = [ids[i] for i in np.flatnonzero(peopled)]
     if len(cells) < len(cell):
         counts[wanted] *= without_repeats(table.select(wanted), cell, ["households"])
+    totals = np.bincount(cell, counts[wanted]).astype(float)
     types = HouseholdTypes(kinds[:, 1:].copy(), kinds[:, 0].copy(), max(len(statuses), 1))
-    totals = np.bincount(cell, weights=counts[wanted]).astype(float)
+    kept = pick(ids, peopled)
     return Population(
         ids=tuple(kept),
         names=tuple((names and names[i]) or None for i in np.flatnonzero(peopled)),
-        households=gather(kept, types, *np.divmod(cells, len(kinds)), totals, file=table.file),
-        statuses=statuses,
+        households=gather(kept, types, cells, totals, table.file),
+        statuses=tuple(statuses),
         left_out=np.zeros(len(kept)),
         disagreement=np.zeros(len(kept)),
         warnings=(*table.warnings, *warnings),
-        unselected=tuple(ids[i] for i in np.flatnonzero(~peopled)),
-        readings=(table.select(wanted).reading(float(totals.sum()), "households"),),
+        unselected=tuple(pick(ids, ~peopled)),
+        readings=(table.select(wanted).reading(totals.sum(), "households"),),
         directory=directory,
     )
 
@@ -144,20 +133,14 @@ def households_frame(population: Population, age_groups: Sequence[str]) -> "pd.D
 
 
 def gather(
-    ids: Sequence[str],
-    types: HouseholdTypes,
-    community: Ints,
-    kind: Ints,
-    counts: Floats,
-    *,
-    file: str,
+    ids: Sequence[str], types: HouseholdTypes, cells: Ints, counts: Floats, file: str
 ) -> list[Households]:
-    """Each community's households, from distinct (community, kind) cells in sorted order."""
+    """Each community's households, from the sorted, distinct cells of (communities, types)."""
+    community, kind = np.divmod(cells, len(types.members))
     options = np.bincount(community, weights=(types.members + 1.0).prod(axis=1)[kind])
     check_options(options.max(), f"the households of {ids[int(options.argmax())]} have", file)
-    if types.option_count() <= min(MAX_OPTIONS, SHARING_WASTE * options.mean()) and (
-        len(ids) * len(types.members) <= 10 * len(counts)
-    ):
+    dense = len(ids) * len(types.members) <= 10 * len(counts)
+    if dense and types.option_count() <= min(MAX_OPTIONS, SHARING_WASTE * options.mean()):
         grid = np.zeros((len(ids), len(types.members)))
         grid[community, kind] = counts
         return [Households(types, row) for row in grid]
@@ -178,10 +161,8 @@ def no_people(empty: Sequence[str], others_remain: bool | np.bool_, file: str) -
         raise InputError("no community has any people in households.", file)
     if not empty:
         return []
-    return [
-        f"{file}: left out {counted(len(empty), 'community')} with nobody in a household: "
-        f"{first_few(empty)}."
-    ]
+    count = counted(len(empty), "community")
+    return [f"{file}: left out {count} with nobody in a household: {first_few(empty)}."]
 
 
 def _read_columns(
@@ -211,18 +192,6 @@ def _read_columns(
     return spellings, labels, members.astype(np.int64), counts
 
 
-def _group_statuses(labels: list[str] | None, rows: int) -> tuple[tuple[str, ...], Ints]:
-    if labels is None:
-        return (), np.zeros(rows, dtype=np.int64)
-    first: dict[str, tuple[int, str]] = {}
-    index = {
-        label: first.setdefault(fold(label), (len(first), label))[0]
-        for label in dict.fromkeys(labels)
-    }
-    status = np.fromiter(map(index.__getitem__, labels), np.int64, rows)
-    return tuple(label for _, label in first.values()), status
-
-
 def _ask_of_lookalikes(table: Table, role: str, labels: Sequence[str]) -> None:
     """A stray full stop would otherwise split a community or a status in two, unnoticed."""
     first: dict[str, str] = {}
@@ -234,9 +203,8 @@ def _ask_of_lookalikes(table: Table, role: str, labels: Sequence[str]) -> None:
     if twins and role not in table.declared.values:
         pairs = first_few(f"{quoted(twin)} and {quoted(label)}" for label, twin in twins.items())
         apart = {"values": {role: {label: label for label in twins}}}
-        raise table.ask(
-            "community", f"{pairs} differ only in punctuation", {"values": {role: twins}}, apart
-        )
+        said = f"{pairs} differ only in punctuation"
+        raise table.ask("community", said, {"values": {role: twins}}, apart)
 
 
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
@@ -272,7 +240,5 @@ def check_options(options: float, subject: str, file: str | None = None) -> None
 
 def check_group_count(count: int) -> None:
     if not 1 <= count <= MAX_AGE_GROUPS:
-        raise InputError(
-            f"there are {count} groups; the limit is 1 to {MAX_AGE_GROUPS}.",
-            key="age_groups",
-        )
+        fault = f"there are {count} groups; the limit is 1 to {MAX_AGE_GROUPS}."
+        raise InputError(fault, key="age_groups")

@@ -16,8 +16,8 @@ from vaxplan.tables.declaration import Source
 from vaxplan.tables.names import fold, header_words, listed
 from vaxplan.tables.questions import Reading
 from vaxplan.tables.reader import read_table
-from vaxplan.tables.roles import Role, TableKind, holds_dates, require
-from vaxplan.tables.rows import combined, earlier_rows, settle_splits
+from vaxplan.tables.roles import Role, TableKind, require
+from vaxplan.tables.rows import combined, complain_of_repeats, earlier_rows, settle_splits
 from vaxplan.tables.series import DATE, read_days
 from vaxplan.tables.table import Days, Table
 
@@ -74,14 +74,14 @@ def read_rt_series(
     """
     table = read_table(source, RT_SERIES, _DAY_NUMBER.headers)
     if not _RT.candidates(table):
-        require(table, _RT, misfit=lambda column: _unlike_rt(table, column))
+        _rt_column(table)  # asks which it is, before any question about the rows
     for column in table.unclaimed():
         if fold(column) in ("variable", "parameter", "indicator", "measure", "metric"):
             table = _rows_of_rt(table, column)
     table, days = _within(table, start, end)
     if (kind := table.find("type")) in table.unclaimed():
         table, days = _without_forecasts(table, days, str(kind))
-    column = require(table, _RT, misfit=lambda column: _unlike_rt(table, column))
+    column = _rt_column(table)
     values = table.numbers(column, low=0, high=_HIGHEST_RT, optional=True)
     ids, community = _communities(table, days)
     table.check()
@@ -97,11 +97,10 @@ def read_rt_series(
         whose = f" for {listed(str(ids[at]) for at in lacking)}" if ids[0] else ""
         recent = f" in the last {last_days} days. Bring it up to date, or set " + case_key("from")
         fault = f"column {quoted(table.header(column))} has no values{whose}"
-        raise InputError(fault + (recent if last_days and kept.any() else ""), table.file)
+        raise table.error(fault + (recent if last_days and kept.any() else ""))
     if zeros := int((values[kept] == 0).sum()):
-        table.warn(
-            f"{counted(zeros, 'day')} with an Rt of exactly 0 kept; it may be a failed estimate"
-        )
+        said = f"{counted(zeros, 'day')} with an Rt of exactly 0 kept; it may be a failed estimate"
+        table.warn(said)
     if (usual := float(np.median(values[kept]))) > MOST_USUAL:
         table.warn(f"Rt is about {usual:.3g}, which is more likely an R0, with nobody immune")
     rows = np.flatnonzero(kept)[np.lexsort([when[kept], community[kept]])]
@@ -124,15 +123,16 @@ def bin_series(values: Floats, bins: int) -> tuple[Floats, Floats]:
     return np.bincount(members, values) / counts, counts / len(values)
 
 
-def _unlike_rt(table: Table, column: str) -> str | None:
-    """Why the column's numbers are no reproduction numbers, if they are not."""
-    values = np.abs(table.peek(column))
-    if np.isnan(values).all():
-        return None
-    usual, most = np.nanmedian(values), np.nanmax(values)
-    if usual < LEAST_USUAL and most < 2 * LEAST_USUAL:
-        return f"is about {usual:.2g}, like a growth rate"
-    return f"is about {usual:,.0f}, like a count" if usual > _HIGHEST_RT / 4 else None
+def _rt_column(table: Table) -> str:
+    def misfit(column: str) -> str | None:
+        if np.isnan(values := np.abs(table.peek(column))).all():
+            return None
+        usual, most = np.nanmedian(values), np.nanmax(values)
+        if usual < LEAST_USUAL and most < 2 * LEAST_USUAL:
+            return f"is about {usual:.2g}, like a growth rate"
+        return f"is about {usual:,.0f}, like a count" if usual > _HIGHEST_RT / 4 else None
+
+    return require(table, _RT, misfit=misfit)
 
 
 def _rows_of_rt(table: Table, column: str) -> Table:
@@ -158,21 +158,17 @@ def _within(
     table: Table, start: datetime.date | None, end: datetime.date | None
 ) -> tuple[Table, Days]:
     days = read_days(table, _DATE, required=bool(start or end))
-    if days is None:
-        return table, np.full(len(table), "NaT", "datetime64[D]")
+    if not table.used_for(_DATE.name):
+        return table, days
     table.check()
     earliest, latest = days.min(), days.max()
     first, last = np.datetime64(start or earliest), np.datetime64(end or latest)
     if start and end and first > last:
-        raise InputError(
-            case_key("from") + f", {first}, is after " + case_key("to") + f", {last}", table.file
-        )
+        raise table.error(case_key("from") + f", {first}, is after " + case_key("to") + f", {last}")
     inside: Flags = (days >= first) & (days <= last)
     if not inside.any():
         asked = " ".join(f"{word} {day}" for word, day in [("from", start), ("to", end)] if day)
-        raise InputError(
-            f"there is no day {asked}; it runs from {earliest} to {latest}", table.file
-        )
+        raise table.error(f"there is no day {asked}; it runs from {earliest} to {latest}")
     if first < earliest or last > latest:
         table.warn(f"{first} to {last} was asked for, but it runs from {earliest} to {latest}")
     return table.select(inside), days[inside]
@@ -185,7 +181,7 @@ def _without_forecasts(table: Table, days: Days, column: str) -> tuple[Table, Da
         table.warn(f"rows with an empty {quoted(column)} were read as estimates")
     if forecast.all():
         said = "those days have only forecasts. Ask for them"
-        raise InputError(said + table.as_in({"where": {column: "forecast"}}), table.file)
+        raise table.error(said + table.as_in({"where": {column: "forecast"}}))
     if forecast.any():
         table.warn(f"{counted(int(forecast.sum()), 'day')} of forecasts left out")
     return table.select(~forecast), days[~forecast]
@@ -200,15 +196,12 @@ def _communities(table: Table, days: Days) -> tuple[list[str | None], Ints]:
             return [*ids], community
     # With no days to repeat, only a label shows that rows are of several places.
     for column in table.unclaimed() if np.isnat(days).all() else ():
-        labels = dict.fromkeys(table.text(column, required=False))
-        if len(labels) > 1 and not (table.is_numeric(column) or holds_dates(table, column)):
-            said = (
-                f"the rows differ in {quoted(column)} ({listed(labels, 4)}), which may be "
-                "communities"
-            )
-            raise table.ask(
-                "series", said, {"columns": {COMMUNITY.name: column}}, {"ignore": [column]}
-            )
+        labels = table.distinct(column)
+        if len(labels) > 1 and not (table.is_numeric(column) or table.holds_dates(column)):
+            said = f"the rows differ in {quoted(column)} ({listed(labels, 4)})"
+            said += ", which may be communities"
+            likeliest = {"columns": {COMMUNITY.name: column}}
+            raise table.ask("series", said, likeliest, {"ignore": [column]})
     return [None], np.zeros(len(table), np.int64)
 
 
@@ -227,10 +220,7 @@ def _one_value_a_day(table: Table, cell: Ints) -> Flags:
     """The rows to read. A repeated day means that series are mixed."""
     measures = [c for c in table.unclaimed() if table.is_numeric(c) and (table.peek(c) % 1).any()]
     kept = settle_splits(table, cell, besides=measures).kept
-    for row in np.flatnonzero(earlier_rows(cell[kept]))[:1].tolist():
-        earlier = table.row_numbers[np.argmax(cell == cell[kept][row])]
-        table.select(kept).complain(
-            f"row {earlier} has this day too; expected one value a day", row=row
-        )
+    fault = "row {} has this day too; expected one value a day"
+    complain_of_repeats(table.select(kept), cell[kept], fault)
     table.check()
     return kept

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.limits import MAX_SURVEILLANCE_CELLS
 from vaxplan.notices import quoted
 from vaxplan.sources.bands import parse_band
@@ -24,22 +23,13 @@ from vaxplan.sources.dated import (
     leave_out,
     places_of,
 )
-from vaxplan.tables import rows
-from vaxplan.tables.ages import plain_words
-from vaxplan.tables.formats.grid import factorise
+from vaxplan.tables import series
 from vaxplan.tables.margins import mentions_total
 from vaxplan.tables.names import fold, header_words, listed
 from vaxplan.tables.questions import Reading
-from vaxplan.tables.roles import Role, TableKind, choose, holds_dates, require
-from vaxplan.tables.series import (
-    DATE,
-    SERIES_KEYS,
-    by_date,
-    check_counts,
-    check_weekly_figure,
-    is_running_total,
-    read_days,
-)
+from vaxplan.tables.roles import Role, TableKind, choose, require
+from vaxplan.tables.rows import is_unknown
+from vaxplan.tables.series import DATE, SERIES_KEYS
 from vaxplan.tables.table import Days, Table
 
 _DAY = replace(
@@ -52,10 +42,8 @@ _EVERY_AGE = "0+"
 
 
 def _counts_of(name: str, hints: str, others: str) -> TableKind:
-    headers = (name, f"new {name}", "count", "value")
-    count = Role(
-        "count", name, headers, hints, f"{_NO_COUNT}|{others}", "numbers", ("count", "value")
-    )
+    vague, never = ("count", "value"), f"{_NO_COUNT}|{others}"
+    count = Role("count", name, (name, f"new {name}", *vague), hints, never, "numbers", vague)
     return TableKind(
         f"Counts of {name}",
         "Columns date and count, by day or by week, and community if you know it.",
@@ -124,36 +112,33 @@ def read_reports(table: Table, kind: TableKind, frame: Frame) -> Reports:
     columns = DatedColumns.of(table, kind, any_band, of_whole=True)
     column = require(table, kind.roles[1], kind.roles)
     placed = columns.placed(any_band, [column], optional=True)
-    table, (values,) = placed.table, placed.counts
+    table, days, _, _, owner, (values,) = placed
     if np.isnan(values).all():
-        raise InputError(f"column {quoted(table.header(column))} has no counts", table.file)
-    check_counts(table, column, values)
-    running = is_running_total(table, column, placed.series, placed.dates, values, may_grow=True)
+        raise table.error(f"column {quoted(table.header(column))} has no counts")
+    series.check_counts(table, column, values)
+    running = series.is_running_total(table, column, owner, days, values, may_grow=True)
     if not running:
-        check_weekly_figure(table, column, placed.series, placed.dates, values)
-    rows, owner, added = by_date(placed.series, placed.dates, values)
+        series.check_weekly_figure(table, column, owner, days, values)
+    rows, owner, added = series.by_date(owner, days, values)
     if running:
         added = np.where(np.diff(owner, prepend=-1) == 0, np.diff(added, prepend=0), added)
     by_row = np.bincount(rows, added.clip(0), len(table)).astype(float)
-    labels = columns.table.text(columns.community, required=False) if columns.community else []
+    labels = columns.table.distinct(columns.community) if columns.community else []
     places = frame.places
-    beyond = any(places.find(each) == OUTSIDE and places.known.called(each) for each in set(labels))
+    beyond = any(places.find(each) == OUTSIDE and places.known.called(each) for each in labels)
     place = _places(columns.community, placed, frame, by_row, beyond)[rows]
     ages = np.ones(len(frame.age_groups), bool)
     if columns.age:
-        check_bands_apart(table, columns.age, placed.place, placed.dates)
+        check_bands_apart(table, columns.age, placed.place, days)
         known = table.select(placed.age >= 0)
         ages &= _ages_counted(known, columns.age, frame.age_groups).any(axis=0) | (not len(known))
     rows, place, added = (each[place != OUTSIDE] for each in (rows, place, added))
-    dates, report = np.unique(placed.dates[rows], return_inverse=True)
+    dates, report = np.unique(days[rows], return_inverse=True)
     width = 1 + len(frame.places.ids) * bool((place >= 0).any())
-    if len(dates) * width > MAX_SURVEILLANCE_CELLS:
-        raise InputError(
-            f"dates x communities come to {len(dates) * width:,}, past the limit of "
-            f"{MAX_SURVEILLANCE_CELLS:,}",
-            table.file,
-        )
-    cell, size = report * width + np.where(place < 0, width - 1, place), len(dates) * width
+    if (size := len(dates) * width) > MAX_SURVEILLANCE_CELLS:
+        limit = f"past the limit of {MAX_SURVEILLANCE_CELLS:,}"
+        raise table.error(f"dates x communities come to {size:,}, {limit}")
+    cell = report * width + np.where(place < 0, width - 1, place)
     counts = np.where(np.bincount(cell, None, size), np.bincount(cell, added, size), np.nan)
     counts = counts.reshape(-1, width)
     dates = _last_days(table, dates, np.nansum(counts, axis=1), running)
@@ -168,32 +153,27 @@ def _places(
     table = placed.table
     if column is None:
         return np.full(len(table), UNKNOWN)
-    labels, code = factorise(table.text(column, required=False))
-    unplaced = np.array(
-        [not each or rows.UNKNOWN.search(plain_words(each)) for each in labels], bool
-    )
+    labels, code = table.labels(column)
+    unplaced = np.array([not each or is_unknown(each) for each in labels], bool)
     # Where the table goes beyond the case, a row of no community may well belong to the rest.
     whole = unplaced[code] & (placed.place == UNKNOWN) & (not beyond)
     left = (placed.place == UNKNOWN) & ~whole
     leave_out(table, column, left, added, "outside the case")
     if count := added[whole].sum():
         table.warn(f"{count:,.0f} have no community, and count in the whole alone")
-    return np.where(
-        left, OUTSIDE, np.where(whole | (len(frame.places.ids) == 1), UNKNOWN, placed.place)
-    )
+    return np.select([left, whole | (len(frame.places.ids) == 1)], [OUTSIDE, UNKNOWN], placed.place)
 
 
 def _ages_counted(table: Table, column: str, age_groups: Sequence[str]) -> Flags:
     """By (row, age group), whether the row's ages are in that group. No age means all."""
-    labels, code = factorise(table.text(column, required=False))
+    labels, code = table.labels(column)
     found = np.ones((len(labels), len(age_groups)), bool)
     for at, label in enumerate(labels):
         band = parse_band(label)
         if not label or mentions_total(label) or fold(label) in ("all", "all ages"):
             continue
         found[at] = [
-            fold(label) == fold(name)
-            or bool(band and group and max(band.low, group.low) <= min(band.high, group.high))
+            fold(label) == fold(name) or bool(band and group and band.overlaps(group))
             for name, group in zip(age_groups, map(parse_band, age_groups), strict=True)
         ]
         if not found[at].any():
@@ -205,13 +185,13 @@ def _ages_counted(table: Table, column: str, age_groups: Sequence[str]) -> Flags
 def _last_days(table: Table, dates: Days, totals: Floats, running: bool) -> Days:
     """The last day that each report covers. Asks, if a weekly one could be dated by its first."""
     column, dated = table.used_for(_DAY.name)[-1], table.declared.dated
-    if not holds_dates(table, column) or _NUMBERED.match(table.text(column)[0]):
-        return dates + 6 + 6 * (dated == "end" and holds_dates(table, column))
+    if not table.holds_dates(column) or _NUMBERED.match(table.text(column)[0]):
+        return dates + 6 + 6 * (dated == "end" and table.holds_dates(column))
     dates = dates + 6 * (dated == "end")  # which `read_days` took back to the start
     gaps = np.diff(dates).astype(int)
     if len(gaps) > 1 and gaps.min() > 7:
         fault = f"its dates are at least {gaps.min()} days apart; expected daily or weekly counts"
-        raise InputError(fault, table.file)
+        raise table.error(fault)
     weekly = np.append(gaps, gaps[-1:]) % 7 == 0
     if dated is None and weekly.any():
         words, first = header_words(table.header(column)), int(weekly.argmax())
@@ -249,8 +229,7 @@ class Surveys:
 
 def read_surveys(table: Table, frame: Frame) -> Surveys:
     """Raises InputError for a bad cell, or with a question."""
-    dates, roles = read_days(table, DATE, SEROLOGY.roles), SEROLOGY.roles
-    assert dates is not None
+    dates, roles = series.read_days(table, DATE, SEROLOGY.roles), SEROLOGY.roles
     where, place = community_column(table, frame.places), np.full(len(table), UNKNOWN)
     if where:
         place = places_of(table, where, frame.places)

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.limits import MAX_TRAVEL_ROWS
 from vaxplan.notices import quoted
 from vaxplan.sources.communities import OUTSIDE, UNKNOWN, Places
 from vaxplan.sources.dated import find_places, leave_out
-from vaxplan.tables.declaration import Source
+from vaxplan.tables.declaration import Source, without
 from vaxplan.tables.matrix import Matrix, read_matrix
 from vaxplan.tables.names import header_words, listed
 from vaxplan.tables.questions import Reading
@@ -90,18 +89,14 @@ def read_travel(source: Source, places: Places, population: Floats) -> tuple[Tra
     table = matrix.table
     if matrix.corner is not None:
         matrix = _oriented(matrix)
-    origin, destination = (
-        find_places(table, table.decoded(labels, role), places, role)[at]
-        for role, labels, at in [
-            ("from", matrix.rows, matrix.row),
-            ("to", matrix.columns, matrix.column),
-        ]
-    )
+    origin = find_places(table, table.decoded(matrix.rows, "from"), places, "from")[matrix.row]
+    visited = find_places(table, table.decoded(matrix.columns, "to"), places, "to")
+    destination = visited[matrix.column]
     if empty := int((np.isnan(matrix.values) & (origin != destination)).sum()):
         table.warn(f"{empty:,} empty cells were read as 0")
     flow, inside = np.nan_to_num(matrix.values), (origin >= 0) & (destination >= 0)
     if not inside.any():
-        raise InputError("no flow is between the case's communities", table.file)
+        raise table.error("no flow is between the case's communities")
     _count_lost(matrix, origin, destination, flow)
     kept = inside & (flow > 0) & ((origin != destination) | (table.declared.diagonal is not False))
     travel = Travel(origin[kept], destination[kept], flow[kept])
@@ -114,11 +109,8 @@ def _oriented(matrix: Matrix) -> Matrix:
     """A square table with its rows as where people live. A corner such as "to/from" says so."""
     table, words = matrix.table, header_words(matrix.corner or "")
     if not (all(matrix.rows) and all(matrix.columns)):
-        raise InputError(
-            f"this is a {len(matrix.rows)} by {len(matrix.columns)} table with no labels; put the "
-            "communities' ids along both sides",
-            table.file,
-        )
+        fault = f"this is a {len(matrix.rows)} by {len(matrix.columns)} table with no labels"
+        raise table.error(f"{fault}; put the communities' ids along both sides")
     if table.declared.transposed is not None or not re.match(_AWAY, words):
         return matrix
     if re.search(_HOME, words):
@@ -131,16 +123,12 @@ def _count_lost(matrix: Matrix, origin: Ints, destination: Ints, flow: Floats) -
     """Say what goes to places outside the case. Asks, if much goes to or from unknown ones."""
     table, starts_inside = matrix.table, origin >= 0
     if lost := flow[starts_inside & (destination == OUTSIDE)].sum():
-        share = lost / flow[starts_inside].sum()
-        table.warn(
-            f"flows to communities that are not planned for, {share:.1%} of all, were dropped"
-        )
+        part = f"{lost / flow[starts_inside].sum():.1%} of all"
+        table.warn(f"flows to communities that are not planned for, {part}, were dropped")
     if matrix.corner is None:
         rows = table.select(matrix.table_row)
-        ends = {"from": origin, "to": destination}
-        for role, own in zip(
-            ends, [*ends.values()][:: -1 if table.declared.transposed else 1], strict=True
-        ):
+        ends = (destination, origin) if table.declared.transposed else (origin, destination)
+        for role, own in zip(("from", "to"), ends, strict=True):
             counted = flow * (starts_inside | (own == UNKNOWN) & (destination >= 0))
             leave_out(rows, table.used_for(role)[0], own == UNKNOWN, counted, "outside the case")
     elif lost := flow[(unknown := starts_inside & (destination == UNKNOWN))].sum():
@@ -148,12 +136,7 @@ def _count_lost(matrix: Matrix, origin: Ints, destination: Ints, flow: Floats) -
         share = lost / flow[starts_inside].sum()
         said = f"{share:.1%} of all flows go outside the case, to {listed(labels, 4)}"
         if share > MOST_LEFT_OUT:
-            across = table.find(labels[0])
-            answer = (
-                {"ignore": labels}
-                if across
-                else {"where": {matrix.corner: [f"!{a}" for a in labels]}}
-            )
+            answer = {"ignore": labels} if table.find(labels[0]) else without(matrix.corner, labels)
             raise table.ask("left-out", said, answer, answer)
         table.warn(f"{said}. They were left out")
 
@@ -174,10 +157,8 @@ def _check_sense(table: Table, travel: Travel, places: Places, population: Float
     sums = leaving[leaving > 0]
     are_shares = sums.max() <= _MOST_WEIGHT or np.allclose(sums, 100, rtol=0.05)
     if table.declared.diagonal is None and (all_leave or (held < _EVERYONE and not are_shares)):
-        said = (
-            f"its rows hold {held:.0%} of the people, as a table of workers does, so the rest may "
-            "stay at home"
-        )
+        said = f"its rows hold {held:.0%} of the people, as a table of workers does"
+        said += ", so the rest may stay at home"
         if all_leave:
             said = f"there is no flow from {all_leave} to itself, so all of its people would leave"
         likeliest = None if are_shares else {"diagonal": bool(held < _FEWEST_WORKERS)}

@@ -15,22 +15,8 @@ _SIZE_FILLER = re.compile(
     r"\b(?:households?|hh|hhsize|sizes?|persons?|pers|people|members?|of|with|in|the|personen"
     r"|personnes?|personas?)\b"
 )
-_NUMBER_WORDS = [
-    "zero",
-    "one",
-    "two",
-    "three",
-    "four",
-    "five",
-    "six",
-    "seven",
-    "eight",
-    "nine",
-    "ten",
-    "eleven",
-    "twelve",
-]
-_NUMBER_WORD = re.compile(rf"\b(?:{'|'.join(_NUMBER_WORDS)})\b")
+_NUMBER_WORDS = "zero|one|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve"
+_NUMBERS = {word: str(number) for number, word in enumerate(_NUMBER_WORDS.split("|"))}
 _N = r"(?<!\d)\d{1,3}(?!\d)"
 _MORE = r"over|older|above|up|more|plus|m[aá]s|mais|mehr|älter"
 _LESS = r"under|less than|fewer than|younger than|below|lt|u|unter|moins|menos"
@@ -106,18 +92,17 @@ def starts_above(label: str) -> bool:
 def members(label: str) -> Span | None:
     """The least and most members of the households that a label counts; None if it is no size."""
     text = _without(_SIZE_FILLER, label).replace("single", "one")
-    found = _span(_NUMBER_WORD.sub(lambda word: str(_NUMBER_WORDS.index(word[0])), text))
+    found = _span(re.sub(rf"\b(?:{_NUMBER_WORDS})\b", lambda word: _NUMBERS[word[0]], text))
     return found if found is None or found[1] == 0 else (max(found[0], 1), found[1])
 
 
 def split_sex(label: str) -> tuple[str | None, str]:
     """`female`, `male` or `both` if a label names one, and the rest of its words."""
     text = plain_words(label)
-    marks = list(_SEX.finditer(text))
-    if not marks:
+    if not (named := {found.lastgroup for found in _SEX.finditer(text)}):
         return None, text
-    sexes = {found.lastgroup for found in marks}
-    sex = "both" if len(sexes - {"both"}) != 1 else (sexes - {"both"}).pop()
+    sexes = named - {"both"}
+    sex = sexes.pop() if len(sexes) == 1 else "both"
     return sex, " ".join(_SEX.sub(" ", text).replace(",", " ").split())
 
 

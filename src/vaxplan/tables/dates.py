@@ -17,6 +17,11 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30)
 # The library fills in what a text lacks, so a whole date is the same under both of these.
 _DEFAULTS = datetime.datetime(2001, 1, 1), datetime.datetime(2004, 3, 2)
 _NO_DATE = re.compile(r"(?!\d{8}$)\d*[.,]?\d*|\d{1,3}(?:[ ,.]\d{3})+(?:[.,]\d+)?|\D*|.{61,}")
+_MONTH = "(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+_FROM_A_LABEL = re.compile(
+    rf"\d\d?[-./ ]+{_MONTH}\.?(?:[-./ ]+\d{{2,4}})?|{_MONTH}[-./ ]+\d\d?"
+    r"|\d{4}-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./]\d{2,4}"
+)
 
 
 class Dates(NamedTuple):
@@ -110,3 +115,8 @@ def written_as_dates(cells: list[str]) -> list[bool]:
     found = read_dates({cell for cell in cells if not re.fullmatch(r"\d{1,5}([.,]\d*)?", cell)})
     known = {*found.days, *found.ambiguous}
     return [cell in known for cell in cells]
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether a spreadsheet may have made this from a label such as 5-9."""
+    return bool(_FROM_A_LABEL.fullmatch(text.strip().casefold()))

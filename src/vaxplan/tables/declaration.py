@@ -2,23 +2,14 @@
 
 import codecs
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    StrictBool,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
 from vaxplan.notices import as_toml
 from vaxplan.tables.names import header_key, read_label
@@ -27,16 +18,20 @@ IN_MEMORY = "memory-"  # starts the name that a notebook's frame is given
 Answer = Mapping[str, Any]  # some keys of a declaration
 
 
+def without(header: str, labels: Iterable[str]) -> Answer:
+    """The keys that leave out the rows that have these labels under a header."""
+    return {"where": {header: [f"!{label}" for label in labels]}}
+
+
 def _cell(value: object) -> str:
     """A header or a cell, which TOML may have read as a date or a number."""
     as_text = isinstance(value, float) or hasattr(value, "isoformat") or value == ""
     return str(value) if as_text else read_label(value)
 
 
+_ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 _Cell = Annotated[str, BeforeValidator(_cell)]
-_Cells = Annotated[
-    tuple[_Cell, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
-]
+_Cells = Annotated[tuple[_Cell, ...], _ONE_OR_MANY]
 _Some = Annotated[_Cells, Field(min_length=1)]
 
 
@@ -90,12 +85,12 @@ class Declaration(BaseModel):
     )
     encoding: str | None = _key("Encoding", "For text that is not UTF-8, UTF-16 or Windows-1252.")
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: object) -> object:
         return given if isinstance(given, Mapping | cls) else {"table": read_label(given)}
 
-    @field_validator("scale", mode="before")
+    @pydantic.field_validator("scale", mode="before")
     @classmethod
     def _number_or_header(cls, given: object) -> float | str:
         if isinstance(given, str) and factor(given) is None:
@@ -104,7 +99,7 @@ class Declaration(BaseModel):
             raise ValueError(f"expected a number above 0, or a header; not {str(given)[:60]}")
         return given if isinstance(given, str) else float(str(given))
 
-    @field_validator("encoding")
+    @pydantic.field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str) -> str:
         try:
@@ -112,8 +107,8 @@ class Declaration(BaseModel):
         except LookupError:
             raise ValueError(f'expected an encoding such as "cp1251", not {name!r}') from None
 
-    @model_serializer(mode="wrap")
-    def _as_written(self, _: SerializerFunctionWrapHandler) -> str | dict[str, Any]:
+    @pydantic.model_serializer(mode="wrap")
+    def _as_written(self, _: pydantic.SerializerFunctionWrapHandler) -> str | dict[str, Any]:
         keys = self.as_keys()
         return self.table if [*keys] == ["table"] else keys
 
@@ -132,10 +127,9 @@ class Declaration(BaseModel):
         keys = self.as_keys()
         for name, value in answer.items():
             if name == "where":  # rows that are left out stay so
-                given = {
-                    h: [*self.where.get(h, ()), *v] for h, v in value.items() if type(v) is list
-                }
-                value = {**self.where, **value, **given}
+                lists = {header: own for header, own in value.items() if type(own) is list}
+                added = {h: [*self.where.get(h, ()), *own] for h, own in lists.items()}
+                value = {**self.where, **value, **added}
             elif name == "values":
                 value = self.values | {r: self.values.get(r, {}) | own for r, own in value.items()}
             elif isinstance(value, Mapping):
@@ -160,9 +154,7 @@ class Declaration(BaseModel):
 
 
 READING_KEYS = tuple(name for name in Declaration.model_fields if name != "table")
-Declarations = Annotated[
-    tuple[Declaration, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
-]
+Declarations = Annotated[tuple[Declaration, ...], _ONE_OR_MANY]
 
 
 def _plain(value: object, inner: bool = False) -> object:
@@ -178,9 +170,8 @@ def _plain(value: object, inner: bool = False) -> object:
 def factor(scale: object) -> float | None:
     """The number that a `scale` gives; None if it is a header or `%`."""
     try:
-        return (
-            float(Fraction(str(scale)[:30])) if "e" not in str(scale).lower() else float(str(scale))
-        )
+        text = str(scale)
+        return float(text) if "e" in text.lower() else float(Fraction(text[:30]))
     except (ValueError, ZeroDivisionError):
         return None
 

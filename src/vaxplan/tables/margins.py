@@ -79,9 +79,8 @@ def lay_out(grid: Grid, file: str, source: Source, top: int, nested: bool = Fals
 
     With `nested`, the caller looks for subtotals, so only a plain grand total is left out.
     """
-    if grid.widths.max() == 1 < len(grid) and all(
-        _FIXED_WIDTH.fullmatch(grid.row(row)[0]) for row in (0, 1)
-    ):
+    unseparated = grid.widths.max() == 1 < len(grid)
+    if unseparated and all(_FIXED_WIDTH.fullmatch(grid.row(row)[0]) for row in (0, 1)):
         fault = "this is a fixed-width file, with no header or separators; download it as CSV"
         raise InputError(fault, file)
     names = [" ".join(cell.split()) for cell in grid.row(top)]
@@ -90,8 +89,8 @@ def lay_out(grid: Grid, file: str, source: Source, top: int, nested: bool = Fals
     if not grid.separator:  # a sheet's rows end at their last cell
         names += [""] * (int(grid.widths[top:].max()) - len(names))
     tagged = top + 1 < len(grid) and all(re.match("#[a-z]|$", cell) for cell in grid.row(top + 1))
-    rows, end = np.arange(top + 1 + tagged, len(grid)), _start_of_notes(grid, top, names)
-    if not len(rows := rows[rows < end]):
+    end = _start_of_notes(grid, top, names)
+    if not len(rows := np.arange(top + 1 + tagged, end)):
         number = grid.row_numbers[top]
         raise NoRowsError(f"there is a header in row {number} but no data below it", file)
     rows, totals, false_totals = _without_totals(grid, rows, names, nested)
@@ -169,11 +168,7 @@ def _without_totals(
     totals: list[str] = []
     false_totals: list[str] = []
     if fold(names[0]) in ("label (grouping)", "label") and _label(grid.row(rows[0])):
-        return (
-            rows,
-            totals,
-            false_totals,
-        )  # in a census table view, the total is a line of the table
+        return rows, [], []  # in a census table view, the total is a line of the table
     # Sorting a sheet moves its total among the data.
     mentions = islice(grid.rows_with("otal", "OTAL", columns=_COLUMNS_COMPARED), _MENTIONS_FOLLOWED)
     among = [row for row in mentions if rows[0] <= row <= rows[-1] and _label(grid.row(row))]

@@ -9,20 +9,13 @@ import numpy as np
 
 from vaxplan.arrays import Floats, Ints
 from vaxplan.errors import InputError
+from vaxplan.tables import reader
 from vaxplan.tables.declaration import Source
-from vaxplan.tables.formats.grid import Grid, factorise
+from vaxplan.tables.formats.grid import Grid
 from vaxplan.tables.margins import find_header, is_total
-from vaxplan.tables.names import fold
 from vaxplan.tables.numbers import any_reading
-from vaxplan.tables.reader import (
-    check_declaration,
-    expected_headers,
-    open_grid,
-    rows_where,
-    table_at,
-)
 from vaxplan.tables.roles import Role, TableKind, require
-from vaxplan.tables.rows import settle_splits
+from vaxplan.tables.rows import group_labels, settle_splits
 from vaxplan.tables.table import Table
 
 IsLabel = Callable[[str], bool]
@@ -64,18 +57,18 @@ def read_matrix(source: Source, kind: TableKind, is_label: IsLabel, most: int) -
         is_label: Whether a cell is surely the label of a row or a column.
         most: The limit on entries.
     """
-    expect, of_counts = expected_headers(source, kind), "scale" in kind.keys
-    grid, file = open_grid(source, expect, 0 if source.declared.where else most)
+    expect, of_counts = reader.expected_headers(source, kind), "scale" in kind.keys
+    grid, file = reader.open_grid(source, expect, 0 if source.declared.where else most)
     width, top = int(np.median(grid.widths)), find_header(grid, expect)[0]
     header = grid.row(top)
     roles = sum(any(map(role.is_named_by, header)) for role in kind.roles)
     worded = not any(is_label(cell) or cell[-1:].isdigit() for cell in header[1:])
     if source.declared.columns or roles > 1 or (worded and len(grid) - top - 1 > width):
-        table = table_at(grid, file, source, top, kind)
+        table = reader.table_at(grid, file, source, top, kind)
         _check_size(len(table), most, file)
         matrix = _from_pairs(table, kind.roles, is_label, of_counts)
     else:
-        check_declaration(source, kind, file)
+        reader.check_declaration(source, kind, file)
         matrix = _from_square(grid, file, source, is_label, most, of_counts)
     return matrix.transposed() if source.declared.transposed else matrix
 
@@ -95,19 +88,12 @@ def _from_pairs(table: Table, roles: Sequence[Role], is_label: IsLabel, of_count
     sides = [require(table, role, roles, fits=holds_labels) for role in roles[:2]]
     value = require(table, roles[2], roles)
     spelt: dict[str, str] = {}
-    (rows, row), (columns, column) = (_labels(table.text(side), spelt) for side in sides)
+    (rows, row), (columns, column) = (group_labels(table.text(side), spelt) for side in sides)
     values = table.counts(value, shares=True) if of_counts else table.numbers(value)
     table.check()
     kept = settle_splits(table, row * len(columns) + column, [value] * of_counts).kept
     at = np.flatnonzero(kept)
     return Matrix(table, rows, columns, row[at], column[at], values[at], at, None)
-
-
-def _labels(cells: list[str], spelt: dict[str, str]) -> tuple[list[str], Ints]:
-    """The distinct labels, each in the first of its spellings, and each cell's place among them."""
-    written, code = factorise(cells)
-    labels, merged = factorise([spelt.setdefault(fold(label), label) for label in written])
-    return labels, merged[code]
 
 
 def _from_square(
@@ -124,7 +110,7 @@ def _from_square(
         at: label or (f"(column {at + 1})" if headed else str(at + 1))
         for at, label in enumerate(labels)
     }
-    table = rows_where(Table(source, file, grid, headers, np.arange(first + headed, end)))
+    table = reader.rows_where(Table(source, file, grid, headers, np.arange(first + headed, end)))
     names = [c for c in table.unclaimed(width) if c in labels or any(table.text(c, required=False))]
     if names[1:] and is_label(names[0]):  # the rows' labels need not come first
         names.sort(key=lambda name: is_label(name) or not _is_side(table, [name], is_label))
@@ -162,9 +148,7 @@ def _extent(grid: Grid, file: str, is_label: IsLabel) -> tuple[int, int]:
         raise InputError("there are no numbers in this file", file)
     # A title is narrow, though it may have a number beside it, as in "Year, 2020".
     least = len(filled(last))
-    wide = (
-        row for row in range(last) if 2 * len(filled(row)) > least or any_reading(filled(row)[0])
-    )
+    wide = (r for r in range(last) if 2 * len(filled(r)) > least or any_reading(filled(r)[0]))
     return next(wide, last), last + 1
 
 
@@ -173,15 +157,17 @@ def _is_header(cells: list[str], height: int, is_label: IsLabel) -> bool:
     corner, *rest = cells
     if not (any_reading(corner) or is_label(corner)):
         return True
-    labels = sum(is_label(cell) or not any_reading(cell) for cell in rest if cell)
-    return 2 * labels > len(rest) or (_rising(cells) and height == len(cells) + 1)
+    return _mostly_labels(rest, is_label) or (_rising(cells) and height == len(cells) + 1)
 
 
 def _is_side(table: Table, names: list[str], is_label: IsLabel) -> bool:
     """Whether the first of these columns holds the labels or the numbers of the rows."""
     cells = table.text(names[0], required=False)
-    labels = sum(is_label(cell) or not any_reading(cell) for cell in cells if cell)
-    return 2 * labels > len(cells) or (_rising(cells) and len(names) > len(cells))
+    return _mostly_labels(cells, is_label) or (_rising(cells) and len(names) > len(cells))
+
+
+def _mostly_labels(cells: list[str], is_label: IsLabel) -> bool:
+    return 2 * sum(is_label(cell) or not any_reading(cell) for cell in cells if cell) > len(cells)
 
 
 def _rising(cells: Sequence[str]) -> bool:

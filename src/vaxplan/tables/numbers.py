@@ -5,12 +5,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats
 from vaxplan.notices import quoted
+from vaxplan.tables.dates import looks_like_date
 from vaxplan.tables.formats.grid import NUMBER, PERCENT
 from vaxplan.tables.names import header_words
 
@@ -23,11 +23,6 @@ _THREE_DECIMALS = re.compile(r"\0[-+]?[1-9][0-9]{0,2}\.[0-9]{3}(?=\0)")
 _PROVES_POINT = re.compile(r"\0[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})\0|\x000\.")
 _CENSUS_SIGNS = {"(x)", "**", "***", "*****"}
 _SHEET_ERROR = re.compile(r"#[^\W\d][\w/ ¡]*[!?]?|#+|Err:\d+")
-_DATE_LIKE = re.compile(
-    r"\d{4}-\d\d-\d\d.*|\d{1,2}[-/. ]+[^\W\d]{3,4}\.?|[^\W\d]{3,4}[-/. ]+\d\d?"
-    r"|\d\d?/\d\d?/\d{2,4}"
-)
-_MONTH = re.compile(r"jan|feb|mar|mär|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]", re.IGNORECASE)
 # Groups of three, or the Indian 12,34,567.
 _NUMBER = {
     mark: re.compile(
@@ -39,27 +34,13 @@ _NUMBER = {
 }
 
 
-class Readings(NamedTuple):
-    """A cell's value if the decimal mark is a point, and if it is a comma; NaN for no number."""
-
-    point: float
-    comma: float
-
-    @property
-    def proves(self) -> str | None:
-        """The decimal mark, if only one makes the cell a number."""
-        if math.isnan(self.point) == math.isnan(self.comma):
-            return None
-        return "," if math.isnan(self.point) else "."
-
-
-def read_number(text: str) -> Readings:
-    """A cell's value under each decimal mark. `85%` is 0.85."""
+def read_number(text: str) -> tuple[float, float]:
+    """A cell's value with a decimal point, and with a decimal comma; NaN for no number."""
     if not text.isascii():
         if any(unicodedata.category(character) == "No" for character in text):
-            return Readings(math.nan, math.nan)  # 12² is a footnote, which NFKC would make 122
+            return math.nan, math.nan  # 12² is a footnote, which NFKC would make 122
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
-    return Readings(_read_with(text, "."), _read_with(text, ","))
+    return _read_with(text, "."), _read_with(text, ",")
 
 
 def _read_with(text: str, mark: str) -> float:
@@ -82,9 +63,10 @@ def any_reading(text: str) -> list[float]:
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove."""
+    """The decimal marks without which one of these cells would be no number."""
     shapes = {cell.translate(_SHAPE) for cell in cells if "." in cell or "," in cell}
-    return {mark for shape in shapes if (mark := read_number(shape).proves)}
+    failures = (map(math.isnan, read_number(shape)) for shape in shapes)
+    return {"," if no_point else "." for no_point, no_comma in failures if no_point != no_comma}
 
 
 def is_sheet_error(text: str) -> bool:
@@ -94,34 +76,26 @@ def is_sheet_error(text: str) -> bool:
     )
 
 
-def looks_like_date(text: str) -> bool:
-    """Whether a spreadsheet may have made this from a label such as 5-9."""
-    return bool(_DATE_LIKE.fullmatch(text)) and bool(
-        _MONTH.search(text) or not any(map(str.isalpha, text))
-    )
-
-
-def likely_cause(text: str) -> str:
-    """What a cell that is no number probably is, as words to follow its value."""
-    if text.startswith("#ERROR"):
-        return " is a spreadsheet error or a formula that was never calculated"
-    if text == "#MERGED":
-        return " stands for a cell merged with the one above or beside it"
-    if _SHEET_ERROR.fullmatch(text):
-        return " is a spreadsheet error"
-    if text.lower() in _CENSUS_SIGNS:
-        return " is a census sign for a missing value"
-    if looks_like_date(text):
-        return " looks like a date, which a spreadsheet may have made from what was typed"
-    return ""
-
-
 def describe(cell: str, *, cause: bool = True) -> str:
-    """A faulty cell, with what it probably is."""
+    """A faulty cell, with what it probably is. Without `cause`, only a sheet's error is named."""
     if not cell:
         return "the cell is empty"
-    likely = likely_cause(cell) if cause or is_sheet_error(cell) else ""
-    return quoted(cell) + likely if likely else f"found {quoted(cell)}"
+    likely = _likely_cause(cell) if cause or is_sheet_error(cell) else None
+    return f"{quoted(cell)} {likely}" if likely else f"found {quoted(cell)}"
+
+
+def _likely_cause(text: str) -> str | None:
+    if text.startswith("#ERROR"):
+        return "is a spreadsheet error or a formula that was never calculated"
+    if text == "#MERGED":
+        return "stands for a cell merged with the one above or beside it"
+    if _SHEET_ERROR.fullmatch(text):
+        return "is a spreadsheet error"
+    if text.lower() in _CENSUS_SIGNS:
+        return "is a census sign for a missing value"
+    if looks_like_date(text):
+        return "looks like a date, which a spreadsheet may have made from what was typed"
+    return None
 
 
 def explain_ambiguous(cell: str) -> str:
@@ -202,7 +176,7 @@ def decimal_mark(
 
 
 UNIT_HEADERS = ("unit", "units", "unit of measure", "uom", "scale", "scalar_factor")
-PER_PACK = re.compile(r"\bper (?:vial|box|pack|carton|tray)|\b(?:pack|vial) size|presentation")
+_PER_PACK = re.compile(r"\bper (?:vial|box|pack|carton|tray)|\b(?:pack|vial) size|presentation")
 
 # Thousand Oaks is a place.
 _MULTIPLES = {
@@ -216,18 +190,21 @@ _RATE = re.compile(r"\bper (?:10+\b|1 000|cent|capita|hundred|thousand|million|v
 
 def multiple_in(texts: Iterable[str]) -> tuple[str, int] | None:
     """The first of these texts that says thousands or millions, and which."""
-    found = (
-        (text, multiple)
-        for text in texts
-        for multiple, pattern in _MULTIPLES.items()
-        if re.search(pattern, text[:500], re.IGNORECASE)
-    )
-    return next(found, None)
+    for text in texts:
+        for multiple, pattern in _MULTIPLES.items():
+            if re.search(pattern, text[:500], re.IGNORECASE):
+                return text, multiple
+    return None
 
 
 def says_packs(text: str) -> bool:
     """Whether a header or a unit is such as `vials`."""
     return bool(_PACKS.search(header_words(text))) and not says_rate(text)
+
+
+def says_pack_size(text: str) -> bool:
+    """Whether a header is such as `doses per vial`."""
+    return bool(_PER_PACK.search(header_words(text)))
 
 
 def says_rate(text: str) -> bool:

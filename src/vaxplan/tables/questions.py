@@ -96,9 +96,8 @@ class Reading:
         rows = f"{self.rows_kept:,} of {self.rows:,} row{'s' * (self.rows != 1)}"
         tests = [f"{quoted(header)} is {quoted(value)}" for header, value in self.where.items()]
         parts.append(f"{rows}, where {' and '.join(tests)}" if tests else rows)
-        return (
-            f"{self.file}: {'; '.join(filter(None, [*parts, *self.treated, self.total_in_words]))}."
-        )
+        parts += filter(None, [*self.treated, self.total_in_words])
+        return f"{self.file}: {'; '.join(parts)}."
 
 
 def _case_line(source: Source, declared: Declaration) -> str:
@@ -168,10 +167,8 @@ def _proposal(
     literal = None if literal == likeliest else literal
     lines: list[str] = [listing((each.located for each in questions), "; and ") + "."]
     if likeliest:
-        gives = (
-            f"The likeliest reading gives {total}." if total else "There is a likeliest reading."
-        )
-        lines += [" " + gives, either(f" {how}:\n    {line(source, likeliest)}")]
+        said = f"The likeliest reading gives {total}." if total else "There is a likeliest reading."
+        lines += [" " + said, either(f" {how}:\n    {line(source, likeliest)}")]
     elif (some := _declared(source, [q.likeliest or {} for q in questions])) != source.declared:
         lines.append(either(f" Add that to:\n    {line(source, some or source.declared)}"))
     if literal:

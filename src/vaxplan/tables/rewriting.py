@@ -111,11 +111,8 @@ class _Rewriter:
 
     def _note(self, steps: Steps, line: str, item: Item) -> None:
         beside = item.trivia.comment and item.trivia.comment_ws + item.trivia.comment
-        is_section = isinstance(item, Table)
-        self._entries[steps] = _Entry(
-            line + beside, item.unwrap(), self._waiting, beside, is_section
-        )
-        self._waiting = []
+        entry = _Entry(line + beside, item.unwrap(), self._waiting, beside, isinstance(item, Table))
+        self._entries[steps], self._waiting = entry, []
 
     def _lines(self, new: Document, old: Any, at: Steps, names: Steps) -> Iterator[str]:
         """A section's keys, and then the sections in it. `at` is its place in the old file."""
@@ -215,9 +212,8 @@ def accept(file: Path, proposals: list[Proposal]) -> None:
     text, document = read_text(file), read_toml(file)
     for each in proposals:
         assert each.declaration is not None
-        if f"{each.declaration.table!r}" not in repr(
-            value_at(document, split_key(each.source.key, document))
-        ):
+        stated = value_at(document, split_key(each.source.key, document))
+        if repr(each.declaration.table) not in repr(stated):
             fault = f"the case file does not name {each.declaration.table}, so nothing was written"
             raise InputError(fault, file.name, each.source.key)
         declare(document, each.source.key, each.declaration)

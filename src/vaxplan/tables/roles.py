@@ -8,9 +8,8 @@ from typing import Literal
 from vaxplan.errors import InputError
 from vaxplan.notices import quoted
 from vaxplan.phrases import joined
-from vaxplan.tables import numbers
-from vaxplan.tables.dates import written_as_dates
 from vaxplan.tables.names import header_words, listed
+from vaxplan.tables.numbers import says_pack_size, says_rate
 from vaxplan.tables.table import Table
 
 Fits = Callable[[str], bool]  # whether a column's cells could be what a role needs
@@ -60,12 +59,16 @@ class Role:
         words = header_words(column)
         return bool(re.search(self.hints, words)) and not re.search(self.never, words)
 
+    def is_vague(self, column: str) -> bool:
+        return _key(column) in map(_key, self.vague)
+
+    def has_parts(self, *columns: str) -> bool:
+        return all(re.search(self.parts, header_words(column)) for column in columns)
+
     def leaves_room(self, column: str) -> bool:
         """Whether a header that does not point to the role could still be its column's."""
         words = header_words(column)
-        no_count = (
-            _NO_MEASURE.search(words) or numbers.says_rate(column) or numbers.PER_PACK.search(words)
-        )
+        no_count = _NO_MEASURE.search(words) or says_rate(column) or says_pack_size(column)
         return not (re.search(self.never, words) or (self.holds == "numbers" and no_count))
 
     def candidates(self, table: Table) -> list[str]:
@@ -129,28 +132,22 @@ def choose(
     if role.name in table.declared.columns:
         table.use(role.name, role.name)
         return role.name
-    free = table.unclaimed(300)
-    fits = fits or _test_of_cells(table, role)
+    fits = fits or {"dates": table.holds_dates, "numbers": table.is_numeric}.get(role.holds)
     found = [c for c in role.candidates(table) if table.is_free(c)]
     found = [c for c in found if role.is_named_by(c) or fits is None or fits(c)]
-    plain = bool(found) and role.is_named_by(found[0]) and not _is_vague(role, found[0])
+    plain = bool(found) and role.is_named_by(found[0]) and not role.is_vague(found[0])
+    in_doubt = role.holds == "dates" or not plain
     unnamed = []
-    if (
-        fits
-        and (role.holds == "dates" or not plain)
-        and (found or required or role.holds != "numbers")
-    ):
+    if fits and in_doubt and (found or required or role.holds != "numbers"):
         spoken_for = {c for other in others if other is not role for c in other.candidates(table)}
-        unnamed = [c for c in free[:60] if c not in {*found, *spoken_for} and role.leaves_room(c)]
-        unnamed = [column for column in unnamed if fits(column) and not misfit(column)]
+        free = (c for c in table.unclaimed() if c not in {*found, *spoken_for})
+        unnamed = [c for c in free if role.leaves_room(c) and fits(c) and not misfit(c)]
     if not (found or unnamed):
         if required:
             raise _absent(table, role)
         return None
     best, *rest = *found, *unnamed
-    rivals = [
-        column for column in rest if _is_rival(table, role, best, column) and not misfit(column)
-    ]
+    rivals = [c for c in rest if _is_rival(table, role, best, c) and not misfit(c)]
     fault = misfit(best)
     if not (rivals or fault or (role.holds == "numbers" and not found)):
         table.use(role.name, best, inferred=not found)
@@ -170,24 +167,8 @@ def require(
     return choose(table, role, others, required=True, fits=fits, misfit=misfit) or role.name
 
 
-def holds_dates(table: Table, column: str) -> bool:
-    """Whether most of a sample of the column's filled cells are dates."""
-    cells = list(filter(None, table.sample().text(column, required=False)))
-    return 2 * sum(written_as_dates(cells)) > len(cells)
-
-
-def _test_of_cells(table: Table, role: Role) -> Fits | None:
-    if role.holds == "dates":
-        return lambda column: holds_dates(table, column)
-    return table.is_numeric if role.holds == "numbers" else None
-
-
-def _is_vague(role: Role, column: str) -> bool:
-    return _key(column) in map(_key, role.vague)
-
-
 def _is_rival(table: Table, role: Role, best: str, other: str) -> bool:
-    if all(re.search(role.parts, header_words(column)) for column in (best, other)):
+    if role.has_parts(best, other):
         return True
     if {_key(best), _key(other)} <= set(map(_key, role.together)):
         return False
@@ -214,20 +195,19 @@ def _which(table: Table, role: Role, best: str, rivals: list[str], fault: str | 
         return table.ask("column", said, as_it_stands, as_it_stands)
     every = [best, *rivals]
     said = f"{joined([quoted(column) for column in every], most=8)} could each be {role.what}"
-    if all(re.search(role.parts, header_words(column)) for column in every):
+    if role.has_parts(*every):
         return table.ask("column", said + ", or parts of them", naming(every), as_it_stands)
     telling = (
         c for c in every if role.is_named_by(c) or (role.holds != "dates" and role.is_hinted_by(c))
     )
-    likeliest = next((column for column in telling if not _is_vague(role, column)), best)
+    likeliest = next((column for column in telling if not role.is_vague(column)), best)
     return table.ask("column", said, naming(likeliest), as_it_stands)
 
 
 def _absent(table: Table, role: Role) -> InputError:
     table.check()
     headed = joined([*map(quoted, role.headers[:4])], "or")
-    return InputError(
+    return table.error(
         f"expected a column of {role.what}, headed {headed}; the columns are "
-        f"{listed(table.columns)}. Say which" + table.as_in({"columns": {role.name: "HEADER"}}),
-        table.file,
+        f"{listed(table.columns)}. Say which" + table.as_in({"columns": {role.name: "HEADER"}})
     )

@@ -10,14 +10,13 @@ from vaxplan.arrays import Flags, Ints
 from vaxplan.errors import InputError
 from vaxplan.notices import quoted
 from vaxplan.tables.ages import plain_words, split_sex
-from vaxplan.tables.declaration import Answer
+from vaxplan.tables.declaration import Answer, without
 from vaxplan.tables.formats.grid import factorise
 from vaxplan.tables.margins import is_summary, mentions_total
-from vaxplan.tables.names import header_words, listed
-from vaxplan.tables.roles import holds_dates
+from vaxplan.tables.names import fold, header_words, listed
 from vaxplan.tables.table import Table
 
-UNKNOWN = re.compile(
+_UNKNOWN = re.compile(
     r"\b(?:unk|unknown|not (?:stated|known|reported)|unspecified|unassigned|ns|does not apply"
     r"|missing)\b"
 )
@@ -35,6 +34,10 @@ _NOT_DONE = re.compile(
     r"\b(?:cancel+ed|cancel|void(?:ed)?|rejected|declined|denied|lost|recalled|not \w+|duplicate"
     r"|deleted|invalid|error|annul\w+|storniert)\b"
 )
+# Doses of one person, and measures or estimates of one thing, are not parts of a whole.
+_RIVALS = re.compile(
+    r"\b(?:dos\w+|measure\w*|indicator|metric|variable|unit|variant|scenario|source)\b"
+)
 _SLACK = 0.02  # between a total and its parts
 _LARGE_FALL = 0.2  # from an earlier date's count to the latest
 
@@ -48,6 +51,19 @@ class Parts:
     kept: Flags  # by row
     part: Ints  # by row
     names: list[str]
+
+
+def is_unknown(label: str) -> bool:
+    """Whether a label is such as `Unknown` or `Age not stated`."""
+    return bool(_UNKNOWN.search(plain_words(label)))
+
+
+def group_labels(cells: list[str], spelt: dict[str, str] | None = None) -> Split:
+    """Labels that `fold` alike as one, in its first spelling. Columns may share `spelt`."""
+    spelt = {} if spelt is None else spelt
+    written, code = factorise(cells)
+    labels, merged = factorise([spelt.setdefault(fold(label), label) for label in written])
+    return labels, merged[code]
 
 
 def combined(*codes: Ints) -> Ints:
@@ -65,6 +81,12 @@ def earlier_rows(cell: Ints) -> Ints:
     count = np.empty(len(cell), np.int64)
     count[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
     return count
+
+
+def complain_of_repeats(table: Table, cell: Ints, fault: str, most: int = 1) -> None:
+    """Note the first rows that repeat a `cell`. `fault` may have braces for the earlier row."""
+    for row in np.flatnonzero(earlier_rows(cell))[:most].tolist():
+        table.complain(fault.format(table.row_numbers[np.argmax(cell == cell[row])]), row=row)
 
 
 def without_repeats(table: Table, cell: Ints, counts: Sequence[str]) -> Flags:
@@ -119,10 +141,8 @@ def settle_splits(
     part, names = np.zeros(len(table), np.int64), [""]
     stated = list(filter(None, map(table.find, table.declared.sum_over)))
     narrowed = [c for c in map(table.find, table.declared.where) if c and table.is_free(c)]
-    free = [
-        c for c in dict.fromkeys([*stated, *narrowed, *table.unclaimed(300)]) if c not in besides
-    ]
-    free = free[:60]
+    tried = dict.fromkeys([*stated, *narrowed, *table.unclaimed(300)])
+    free = [column for column in tried if column not in besides][:60]
     table.use("added over", *stated)
     while splitting := _splitting(table, free, stated, cell * len(names) + part, kept & ordinary):
         for column, (labels, code) in splitting.items():
@@ -132,12 +152,11 @@ def settle_splits(
                 kept &= code == total
                 table.kept_where(table.header(column), [labels[total]])
             elif counts and (column in stated or _are_parts(column, [labels[i] for i in present])):
-                part = part * len(present) + np.searchsorted(present, code).clip(
-                    0, len(present) - 1
-                )
+                place = np.searchsorted(present, code).clip(0, len(present) - 1)
+                part = part * len(present) + place
                 names = [f"{old} {labels[i]}".strip() for old in names for i in present]
                 table.use("added over", column)
-            elif latest and "date" in header_words(column) and holds_dates(table, column):
+            elif latest and "date" in header_words(column) and table.holds_dates(column):
                 kept &= _latest(table, column, cell, kept, counts)
             else:
                 continue
@@ -146,7 +165,7 @@ def settle_splits(
         else:
             raise _several_series(table, splitting, bool(counts))
     for column in filter(lambda column: _SEX.search(header_words(column)), free):
-        sexes = set(map(_sex, set(table.select(kept).text(column, required=False))))
+        sexes = set(map(_sex, table.select(kept).distinct(column)))
         if counts and sexes in ({"male"}, {"female"}) and column not in stated + narrowed:
             said = f"column {quoted(column)} has only one sex, so the other would not be counted"
             raise table.ask("one-sex", said, None, {"sum_over": [column]})
@@ -157,13 +176,13 @@ def check_statuses(table: Table) -> None:
     """Ask which rows count, if a column says that some were cancelled or gives several statuses."""
     for column in table.unclaimed():
         named = _STATUS.search(header_words(column))
-        kinds = list(dict.fromkeys(table.text(column, required=False)))
+        kinds = table.distinct(column)
         undone = [kind for kind in kinds[:1000] if _NOT_DONE.search(plain_words(kind))]
         undone = [kind for kind in undone if named or not plain_words(kind).startswith("not")]
         if undone or (named and len(kinds) > 1):
             said = f"column {quoted(column)} has {listed(kinds, 6)}, so some rows may not count"
             every: Answer = {"sum_over": [column]}
-            others = {"where": {column: [f"!{kind}" for kind in undone]}, **every}
+            others = {**without(column, undone), **every}
             likeliest = None if undone == kinds else others if undone else every
             raise table.ask("status", said, likeliest, every)
 
@@ -177,11 +196,9 @@ def _splitting(
         return {}
     found = {}
     for column in sorted(columns, key=table.is_numeric):
-        labels, code = factorise(table.text(column, required=False))
+        labels, code = table.labels(column)
         words = header_words(column)
-        named = (
-            any(pattern.search(words) for pattern in (_TIME, _SEX, _NUMBERED)) or column in stated
-        )
+        named = column in stated or any(each.search(words) for each in (_TIME, _SEX, _NUMBERED))
         # A measure, such as a percentage, differs in nearly every row.
         is_label = named or not table.is_numeric(column) or 2 * len(labels) <= len(table)
         is_label = is_label and not re.search(r"\blevel\b", words)
@@ -221,11 +238,8 @@ def _sex(label: str) -> str | None:
 def _totals(labels: list[str]) -> list[str]:
     """The labels that name a total of the others, as `All` does, or `T` beside `F` and `M`."""
     sexed = any(_sex(label) in ("male", "female") for label in labels)
-    return [
-        label
-        for label in labels
-        if mentions_total(label) or is_summary(label) or (sexed and _sex(label) == "both")
-    ]
+    both = [label for label in labels if sexed and _sex(label) == "both"]
+    return [each for each in labels if mentions_total(each) or is_summary(each) or each in both]
 
 
 def _total_among(
@@ -235,10 +249,11 @@ def _total_among(
     labels, code = split
     present = np.unique(code[rows]).tolist()
     totals = list(map(labels.index, _totals([labels[i] for i in present])))
-    if len(totals) != 1 or re.search(r"\bdos", header_words(column)):  # all doses are not people
+    # All doses together are not a count of people.
+    if not counts or len(totals) != 1 or re.search(r"\bdos", header_words(column)):
         return None
-    if not counts or table.percentages(counts[0]).any():
-        return totals[0] if counts else None
+    if table.percentages(counts[0]).any():
+        return totals[0]
     sums = np.bincount(code[rows], np.nan_to_num(table.peek(counts[0]))[rows])
     total, added = sums[totals[0]], sums.sum() - sums[totals[0]]
     are_parts = _are_parts(column, [labels[i] for i in present if i != totals[0]])
@@ -250,7 +265,7 @@ def _total_among(
 
 def _are_parts(column: str, labels: list[str]) -> bool:
     """Whether everyone is under exactly one of these labels."""
-    others = (UNKNOWN, _OTHER_SEX)
+    others = (_UNKNOWN, _OTHER_SEX)
     known = [label for label in labels if not any(p.fullmatch(plain_words(label)) for p in others)]
     words = set(map(plain_words, known))
     both_sexes = len(known) == 2 and set(map(_sex, known)) == {"male", "female"}
@@ -270,13 +285,8 @@ def _several_series(table: Table, splitting: dict[str, Split], adds: bool) -> In
         return table.ask("series", said, {"where": {header: totals[0]}}, added)
     if len(totals) == 1 and _are_parts(column, [each for each in labels if each not in totals]):
         said += f", and {quoted(totals[0])} is less than the others together"
-        return table.ask("series", said, {"where": {header: [f"!{totals[0]}"]}}, None)
-    # Doses of one person, and measures or estimates of one thing, are not parts of a whole.
-    alternatives = (
-        r"\b(?:dos\w+|measure\w*|indicator|metric|variable|unit|variant|scenario|source)\b"
-    )
-    if adds and not totals and not re.search(alternatives, header_words(column)):
+        return table.ask("series", said, without(header, totals), None)
+    if adds and not totals and not _RIVALS.search(header_words(column)):
         return table.ask("series", f"{said}, which may be parts of one count", added, added)
-    return table.ask(
-        "series", f"{said}. Choose one" + table.as_in({"where": {header: labels[0]}}), None, added
-    )
+    said += ". Choose one" + table.as_in({"where": {header: labels[0]}})
+    return table.ask("series", said, None, added)

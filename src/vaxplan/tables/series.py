@@ -28,6 +28,7 @@ DATE = Role(
 )
 
 _WEEK_NUMBER = re.compile(r"(\d{4})(?:[-_/ ]|, |(?=\d\d$))(\d\d?)")
+_WEEK_WORDS = {"mmwr": "mmwr|epi", "iso": "iso"}
 _RUNNING = re.compile(r"\b(?:cum\w*|running|to date|so far|ytd)\b")
 _NEW = re.compile(r"\b(?:new|daily|weekly|inciden\w+|per (?:day|week))\b")
 _WEEKLY = re.compile(r"\b(?:weekly|(?:7|seven) ?days?|7 d|per week)\b")
@@ -38,8 +39,8 @@ _LEAST_STEPS = 2  # between the dates of a series, for rising counts to look lik
 
 def read_days(
     table: Table, role: Role = DATE, others: Sequence[Role] = (), *, required: bool = True
-) -> Days | None:
-    """The day of each row, which for a numbered week is its first; None if it has no dates.
+) -> Days:
+    """The day of each row, which for a numbered week is its first; all NaT if it has no dates.
 
     Raises InputError with a question, if it could be another column or another kind of week.
     """
@@ -47,7 +48,7 @@ def read_days(
         table.use(role.name, *numbered)
         return _week_starts(table, numbered)
     if not (column := choose(table, role, others, required=required)):
-        return None
+        return np.full(len(table), "NaT", "datetime64[D]")
     return table.dates(column) - np.timedelta64(6 * (table.declared.dated == "end"), "D")
 
 
@@ -74,17 +75,12 @@ def _week_starts(table: Table, columns: list[str]) -> Days:
         for system in get_args(WeekSystem)
     }
     headers = " ".join(map(table.header, columns))
-    said = [
-        s
-        for s, name in {"mmwr": "mmwr|epi", "iso": "iso"}.items()
-        if re.search(name, headers.lower())
-    ]
+    said = [system for system, words in _WEEK_WORDS.items() if re.search(words, headers.lower())]
     # The two have a week 53 in different years, so a series that spans one often shows which it is.
     valid = [system for system, days in starts.items() if not np.isnat(days).any()]
     unbroken = [s for s in valid if (np.diff(np.unique(starts[s])).astype(int) == 7).all()]
-    systems = (
-        [table.declared.dated] if table.declared.dated in starts else said or unbroken or valid
-    )
+    dated = table.declared.dated
+    systems = [dated] if dated in starts else said or unbroken or valid
     if len(systems) > 1:
         asked = f"the weeks under {listed(columns)} could be MMWR weeks, from Sunday, or ISO weeks"
         likeliest = "mmwr" if headers.isupper() else "iso"  # as the CDC heads them
@@ -110,14 +106,9 @@ def by_date(series: Ints, days: Days, values: Floats) -> tuple[Ints, Ints, Float
         For each series and date: one of its rows, its series, and its count.
     """
     rows = np.flatnonzero(~np.isnan(values))
-    _, first, point = np.unique(
-        combined(series[rows], days[rows].astype(np.int64)), return_index=True, return_inverse=True
-    )
-    return (
-        rows[first],
-        series[rows[first]],
-        np.bincount(point, values[rows], len(first)).astype(float),
-    )
+    cell = combined(series[rows], days[rows].astype(np.int64))
+    first = rows[np.unique(cell, return_index=True)[1]]
+    return first, series[first], np.bincount(cell, values[rows], len(first)).astype(float)
 
 
 def mostly_rises(series: Ints, days: Days, values: Floats, fewest: int = _LEAST_STEPS) -> bool:
@@ -156,21 +147,18 @@ def is_running_total(
     running = says_running(header) if stated is None else stated
     if running is None and not shown_new and mostly_rises(series, days, values):
         _, owner, counts = by_date(series, days, values)
-        first, last = (
-            np.unique(owner, return_index=True)[1],
-            np.flatnonzero(np.diff(owner, append=-1)),
-        )
+        first = np.unique(owner, return_index=True)[1]
+        last = np.flatnonzero(np.diff(owner, append=-1))
         # Counts that creep up from a high start are more likely a steady supply.
         creeping = counts[last].sum() < 1.5 * counts[first].sum() and len(counts) < 14 * len(first)
         if len(counts) >= _YEAR_OF_STEPS * len(first):
             table.treated("read as running totals")
             return True
-        likely = "total" in header_words(header) or not creeping
-        said = (
-            f"column {quoted(header)} mostly rises and hardly ever falls, as a running total does"
-        )
-        likeliest: Answer | None = {"running_total": likely}
-        if may_grow and len(counts) < 60 * len(first) and "total" not in header_words(header):
+        headed_total = "total" in header_words(header)
+        said = f"column {quoted(header)} mostly rises and hardly ever falls"
+        said += ", as a running total does"
+        likeliest: Answer | None = {"running_total": headed_total or not creeping}
+        if may_grow and len(counts) < 60 * len(first) and not headed_total:
             said += ", or a growing epidemic. If it is a running total, say so"
             said, likeliest = said + table.as_in({"running_total": True}), None
         raise table.ask("running-total", said, likeliest, {"running_total": False})
@@ -199,11 +187,8 @@ def check_weekly_figure(
 
 def check_counts(table: Table, column: str, values: Floats) -> None:
     """Ask whether they are shares, if none is above 1 and some are fractions."""
-    if (
-        values[values > 0].max(initial=0) <= 1
-        and (values % 1 > 0).any()
-        and not table.declared.scale
-    ):
+    at_most_one = values[values > 0].max(initial=0) <= 1
+    if at_most_one and (values % 1 > 0).any() and not table.declared.scale:
         said = f"column {quoted(table.header(column))} looks like shares; expected counts"
         raise table.ask("unit", said, None, {"scale": 1})
 
@@ -233,9 +218,8 @@ def new_counts(
     for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(owner)) + 1):
         totals = counts[own] if running else counts[own].cumsum()
         if running and (np.diff(totals) < 0).any():
-            table.warn(
-                "a running total falls; the fewest totals that explain it were set aside", column
-            )
+            said = "a running total falls; the fewest totals that explain it were set aside"
+            table.warn(said, column)
         new[rows[own]] = mended(totals, running)
     return new
 

@@ -60,7 +60,7 @@ def locate_case(name: str | Path) -> Path:
 def read_toml(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in {".csv", ".tsv", ".xlsx", ".xls", ".ods", ".json", ".gz", ".zip"}:
         raise InputError("expected a case, which is a TOML file such as case.toml", path.name)
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path)
     try:
         with contextlib.suppress(ValueError):
             return tomllib.loads(text)
@@ -197,14 +197,10 @@ def explain(error: ValidationError, model: type[BaseModel], file: str | None = N
     for fault in error.errors(include_url=False):
         place, known = _walk(model, fault["loc"])
         key = ".".join(place)
-        if fault["type"] == "extra_forbidden":
-            message = _misplaced(key, model) or unknown_key(key, known)
-        elif fault["type"] == "missing":
-            message = "it is missing"
+        if fault["type"] == "extra_forbidden":  # its message has the key
+            problems.append(Problem(_misplaced(key, model) or unknown_key(key, known), file))
         else:
-            message = _reason(fault)
-        named = fault["type"] == "extra_forbidden"  # its message has the key
-        problems.append(Problem(message, file, None if named else key or None))
+            problems.append(Problem(_reason(fault), file, key or None))
     return InputError(dict.fromkeys(problems))
 
 
@@ -241,6 +237,8 @@ def unknown_key(key: str, known: Sequence[str]) -> str:
 
 
 def _reason(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "missing":
+        return "it is missing"
     if fault["type"] in {"value_error", "assertion_error"}:
         return message_of(fault["ctx"]["error"])
     given = fault["input"]

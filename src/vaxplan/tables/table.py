@@ -17,17 +17,10 @@ from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.errors import InputError, Problem
 from vaxplan.notices import case_key, either, quoted
 from vaxplan.tables import numbers
-from vaxplan.tables.dates import read_dates
+from vaxplan.tables.dates import looks_like_date, read_dates, written_as_dates
 from vaxplan.tables.declaration import Answer, Source, factor
 from vaxplan.tables.formats.grid import NUMBER, PERCENT, Grid, factorise
-from vaxplan.tables.names import (
-    community_key,
-    header_key,
-    header_words,
-    listed,
-    nearest,
-    suggestion,
-)
+from vaxplan.tables.names import community_key, fold, header_key, listed, nearest, suggestion
 from vaxplan.tables.numbers import Limits
 from vaxplan.tables.questions import Question, Reading
 
@@ -99,7 +92,7 @@ class Table:
             self._place(header)
         for header, uses in Counter(map(header_key, [*named, *declared.ignore])).items():
             if uses > 1:
-                raise InputError(f"the column {quoted(header)} is named twice", self.file)
+                raise self.error(f"the column {quoted(header)} is named twice")
         roles = {header_key(headers[0]): role for role, headers in declared.columns.items()}
         hidden = set(map(header_key, [*declared.ignore, *declared.columns, *named]))
         parts = {}
@@ -191,9 +184,7 @@ class Table:
         placed = {column for columns in record.roles.values() for column in columns}
         roles = record.roles | {c: {c: None} for c in record.read if c not in placed}
         headers = {
-            role: tuple(
-                header for column in columns for header in self._parts.get(column, [column])
-            )
+            role: tuple(header for c in columns for header in self._parts.get(c, [c]))
             for role, columns in roles.items()
             if columns
         }
@@ -236,6 +227,28 @@ class Table:
             self._complain_of(faulty, name, lambda c: f"{numbers.describe(c)}; expected a value")
         return self.decoded(cells, self.role_of(name))
 
+    def labels(self, column: str) -> tuple[list[str], Ints]:
+        """A column's distinct cells, which may be empty, and each row's place among them."""
+        return factorise(self.text(column, required=False))
+
+    def distinct(self, column: str) -> list[str]:
+        """A column's distinct cells, which may be empty, in order of appearance."""
+        return list(dict.fromkeys(self.text(column, required=False)))
+
+    def positions(
+        self, column: str, names: Sequence[str], explain: Callable[[str], str] | None
+    ) -> Ints:
+        """Each row's place among some names; -1 for an empty cell or another label.
+
+        Another label is a problem if there is an `explain`, which words it.
+        """
+        known = {fold(name): at for at, name in enumerate(names)}
+        labels, code = self.labels(column)
+        for at, label in enumerate(labels):
+            if explain and label and fold(label) not in known:
+                self.complain(explain(label), row=int(np.argmax(code == at)), column=column)
+        return np.array([known.get(fold(label), -1) for label in labels], np.int64)[code]
+
     def decoded(self, cells: list[str], role: str) -> list[str]:
         """Cells, with the codes that the declaration gives for a role replaced."""
         codes = {community_key(c): meant for c, meant in self.declared.values.get(role, {}).items()}
@@ -248,6 +261,11 @@ class Table:
         """Whether most of a sample of the column's filled cells are numbers."""
         cells = list(filter(None, self.sample().text(column, required=False)))
         return 2 * sum(bool(numbers.any_reading(cell)) for cell in cells) > len(cells)
+
+    def holds_dates(self, column: str) -> bool:
+        """Whether most of a sample of the column's filled cells are dates."""
+        cells = list(filter(None, self.sample().text(column, required=False)))
+        return 2 * sum(written_as_dates(cells)) > len(cells)
 
     def numbers(
         self,
@@ -281,7 +299,7 @@ class Table:
         """
         limits = Limits(-1e12 if signed else 0, 1e12, whole, optional, is_count=True)
         if not (name := self.find(column)):
-            return self._added(column, limits)
+            return self._added(column, limits)  # which notes that it is absent
         scale = self._scale(name)
         values = self._added(name, limits)
         if not shares and (percent := self.percentages(name)).any():
@@ -305,13 +323,13 @@ class Table:
         """Days; NaT for a faulty cell."""
         if not (name := self._required(column)):
             return np.full(len(self), "NaT", "datetime64[D]")
-        distinct, codes = factorise(self.text(name, required=False))
+        distinct, codes = self.labels(name)
         known = read_dates(distinct)
         if known.ambiguous or any("." in cell for cell in distinct):
             # The rows that were not selected still show the order of day and month.
             everything = copy.copy(self)
             everything._rows = self._all_rows
-            known = read_dates(set(everything.text(name, required=False)), self.expected_days)
+            known = read_dates(everything.distinct(name), self.expected_days)
         days = np.array([known.days.get(cell) for cell in distinct], "datetime64[D]")[codes]
         ambiguous = np.isin(distinct, known.ambiguous)[codes]
         if len(rows := np.flatnonzero(ambiguous)):
@@ -413,14 +431,12 @@ class Table:
         if scale == "%":
             self.treated("read as percentages")
             return 0.01
-        if factor(scale) != 1:
-            self.treated(f"times {scale if factor(scale) else quoted(str(scale))}")
-        if times := factor(scale):
+        if (times := factor(scale)) != 1:
+            self.treated(f"times {scale if times else quoted(str(scale))}")
+        if times:
             return times
         distinct, codes = factorise(self.decoded(self.cells(str(scale)), "scale"))
-        factors = np.array([max(numbers.any_reading(cell), default=0.0) for cell in distinct])[
-            codes
-        ]
+        factors = np.array([max(numbers.any_reading(c), default=0.0) for c in distinct])[codes]
         self._complain_of(factors <= 0, str(scale), lambda c: f"{quoted(c)} is no number above 0")
         return factors
 
@@ -439,21 +455,22 @@ class Table:
             raise self.ask("unit", said, {"scale": multiple[1]}, in_ones)
         if rate := next(filter(numbers.says_rate, [header, *kinds]), None):
             raise self.ask("unit", f"{quoted(rate)} is a rate; expected counts", None, in_ones)
-        sizes = [c for c in self.unclaimed() if numbers.PER_PACK.search(header_words(c))]
+        sizes = [c for c in self.unclaimed() if numbers.says_pack_size(c)]
         packs = next(filter(numbers.says_packs, [header, *kinds]), None)
-        if packs or (sizes and "dose" not in header_words(header)):
+        if packs or (sizes and "dose" not in fold(header)):
             said = f"it says {quoted(packs or sizes[0])}, so it may count packs, not doses"
             if sizes and len(kinds) < 2 and self.is_numeric(sizes[0]):
                 raise self.ask("unit", said, {"scale": sizes[0]}, in_ones)
-            example = {"scale": 10}
-            if len(kinds) > 1:
-                each = {kind: 10 if numbers.says_packs(kind) else 1 for kind in kinds}
-                example = {"scale": unit, "values": {"scale": each}}  # type: ignore[dict-item]
-            raise self.ask(
-                "unit", f"{said}. Give the doses in a pack" + self.as_in(example), None, in_ones
-            )
+            each = {kind: 10 if numbers.says_packs(kind) else 1 for kind in kinds}
+            example = {"scale": unit, "values": {"scale": each}} if kinds[1:] else {"scale": 10}
+            said += ". Give the doses in a pack" + self.as_in(example)
+            raise self.ask("unit", said, None, in_ones)
 
     # Problems, questions and warnings
+
+    def error(self, message: str, remedy: str | None = None) -> InputError:
+        """A fault of the whole table, to raise."""
+        return InputError(message, self.file, remedy=remedy)
 
     def ask(
         self, code: str, message: str, likeliest: Answer | None, literal: Answer | None
@@ -503,14 +520,13 @@ class Table:
         for header in self.unclaimed(len(self.columns)):
             if header_key(header) in keys:
                 continue
-            if numbers.looks_like_date(header):
+            if looks_like_date(header):
                 self.complain(f"the header {quoted(header)} {_DATE_ADVICE}")
                 continue
             hint = f"expected one of {listed(known)}"
             if len(self._record.problems) < _SHOWN:
-                hint = suggestion(
-                    header, absent if nearest(header, absent) else known, hint, clause=True
-                )
+                among = absent if nearest(header, absent) else known
+                hint = suggestion(header, among, hint, clause=True)
             self.complain(f"unknown column {quoted(header)}; {hint}" + self.if_unwanted(header))
 
     def if_unwanted(self, column: str) -> str:
@@ -532,9 +548,10 @@ class Table:
         """The column of this name, which is recorded as read. Its absence is a problem."""
         if name := self.find(column):
             self._record.read[name] = None
-            self._check_unique(self._parts[name])
+            for header in self._parts[name]:
+                self._check_unique(header)
             return name
-        dated = next(filter(numbers.looks_like_date, self.columns), None)
+        dated = next(filter(looks_like_date, self.columns), None)
         hint = f"the columns are {listed(self.columns)}"
         if dated and column[:1].isdigit():
             hint = f"the header {quoted(dated)} {_DATE_ADVICE}"
@@ -543,10 +560,10 @@ class Table:
         self.complain(f"there is no column {quoted(column)}; {hint}")
         return None
 
-    def _check_unique(self, headers: Sequence[str]) -> None:
-        for first, *others in (self._written[header_key(header)] for header in headers):
-            cells = self._grid.column(first, self._rows) if others else []
-            for other in (at for at in others if self._grid.column(at, self._rows) != cells):
+    def _check_unique(self, header: str) -> None:
+        first, *others = self._written[header_key(header)]
+        for other in others:
+            if self._grid.column(other, self._rows) != self._grid.column(first, self._rows):
                 self.complain(
                     f"{len(others) + 1} columns are headed {quoted(self._headers[first])} "
                     f"(columns {first + 1} and {other + 1}); keep one"
@@ -555,10 +572,9 @@ class Table:
     def _place(self, header: str) -> int:
         if places := self._written.get(header_key(header)):
             return places[0]
-        hint = suggestion(
-            header, self.in_file, f"the columns are {listed(self.in_file)}", clause=True
-        )
-        raise InputError(f"there is no column {quoted(header)}; {hint}", self.file)
+        every = f"the columns are {listed(self.in_file)}"
+        hint = suggestion(header, self.in_file, every, clause=True)
+        raise self.error(f"there is no column {quoted(header)}; {hint}")
 
     def _complain_of(self, faulty: Flags, column: str, explain: Callable[[str], str]) -> None:
         """Note a problem with each faulty cell of a column, or under a header."""

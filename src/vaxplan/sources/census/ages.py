@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.errors import InputError
 from vaxplan.phrases import first_few
 from vaxplan.sources.bands import (
     OLDEST,
@@ -70,11 +69,8 @@ def read_ages(table: AreaTable, areas: Ints, groups: Sequence[Band] = ()) -> Age
     Raises `InputError` if there are none, or they do not add up.
     """
     sexes, labels = zip(*map(split_sex, table.lines), strict=True)
-    parsed = {
-        index: Band(band.low, band.high, table.lines[index])
-        for index, band in enumerate(parse_bands(labels))
-        if band
-    }
+    found = enumerate(parse_bands(labels))
+    parsed = {at: Band(band.low, band.high, table.lines[at]) for at, band in found if band}
     if not parsed:
         raise table.unrecognised("age bands", "age_0_17 or 65+", "B01001")
     strays = table.strays(parsed)
@@ -91,7 +87,7 @@ def read_ages(table: AreaTable, areas: Ints, groups: Sequence[Band] = ()) -> Age
             if repeated is not None and (repeated == repeated[:, :1]).all():
                 chosen[ages] = own[:1]  # a profile gives some lines again, as summaries
         if uneven := [span(*ages) for ages, own in chosen.items() if len(own) != usual]:
-            raise InputError(f"ages {first_few(uneven)} are not given for both sexes.", table.file)
+            raise table.rows.error(f"ages {first_few(uneven)} are not given for both sexes.")
         summaries = {ages: own[:usual] for ages, own in summaries.items() if len(own) >= usual}
 
     counts = table.added(areas, list(chosen.values()))
@@ -149,17 +145,14 @@ def _of_both_sexes(table: AreaTable, parsed: dict[int, Band], sexes: Sequence[st
     for ages, own in by_sex.items():
         twins = next((each for each in own.values() if len(each) > 1), None)
         if twins and not table.published:
-            raise InputError(
-                f"{table.labels(twins)} overlap: they count the same ages.", table.file
-            )
+            raise table.rows.error(f"{table.labels(twins)} overlap: they count the same ages.")
         if "both" in own or len(own) == 2:
             lines[ages] = own.get("both") or [*own["female"], *own["male"]]
         else:
             halves.append(ages)
     # A band of one sex, such as women of 15 to 49, is only a summary if the rest are whole.
     if halves and gaps([Band(*ages, "") for ages in lines]):
-        ages_named = first_few([span(*ages) for ages in halves])
-        fault = f"ages {ages_named} are not given for both sexes"
+        fault = f"ages {first_few(span(*ages) for ages in halves)} are not given for both sexes"
         raise table.incomplete([fault], table.strays(parsed))
     return lines
 
@@ -169,6 +162,6 @@ def _overlaps(some: Sequence[Band], others: Sequence[Band]) -> list[str]:
         " and ".join(sorted([repr(one.label), repr(other.label)])) + " overlap": None
         for one in some
         for other in others
-        if one is not other and one.low <= other.high and other.low <= one.high
+        if one is not other and one.overlaps(other)
     }
     return list(pairs)

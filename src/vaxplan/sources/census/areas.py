@@ -1,24 +1,17 @@
 """Which area and line each row of a census table counts."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from vaxplan.arrays import Flags, Ints
-from vaxplan.errors import InputError
+from vaxplan.arrays import Ints
 from vaxplan.notices import quoted
 from vaxplan.phrases import first_few
-from vaxplan.sources.census.area_table import NAME, AreaTable, Cells, Subject
-from vaxplan.sources.communities import (
-    CODE_WORDS,
-    COMMUNITY,
-    PLACE_WORDS,
-    check_community_count,
-    columns_asked,
-    group_ids,
-)
+from vaxplan.sources import communities
+from vaxplan.sources.census.area_table import NAME, NAME_HEADERS, AreaTable, Subject, read_from
+from vaxplan.sources.communities import CODE_WORDS, COMMUNITY, PLACE_WORDS
 from vaxplan.tables.dates import written_as_dates
 from vaxplan.tables.margins import mentions_total
 from vaxplan.tables.names import community_key, header_words, listed
@@ -54,27 +47,18 @@ def area_candidates(table: Table, besides: Collection[str | None]) -> list[str]:
     if first and names and table.is_numeric(first[0]):
         first = []
     sample = table.select(np.arange(min(len(table), 20)))
-    found = [
-        column
-        for column in [*dict.fromkeys([*hinted, *first])][:_COLUMNS_TRIED]
-        if COMMUNITY.is_named_by(column) or not _measures_or_dates(sample, column)
-    ]
+    tried = [*dict.fromkeys([*hinted, *first])][:_COLUMNS_TRIED]
+    found = [c for c in tried if COMMUNITY.is_named_by(c) or not _measures_or_dates(sample, c)]
     if any(map(COMMUNITY.is_named_by, found)):
         return found
     worded = [c for c in others if not table.is_numeric(c) and not _measures_or_dates(sample, c)]
     if not found and not worded:
         # With nothing else, even `area` with decimals or `unit` must hold the ids.
-        last = [
-            column
-            for column in [*hinted, *free[:1]]
-            if column in hinted or column == table.columns[0]
-        ]
+        last = hinted or [column for column in free[:1] if column == table.columns[0]]
         return [c for c in last[:1] if not re.search(_NEVER_AREA, header_words(c))]
-    if not found:
-        return worded
     unhinted = [column for column in worded if column not in found]
-    if not unhinted:
-        return found
+    if not (found and unhinted):
+        return found or worded
     finest = max((table.text(c, required=False) for c in found), key=lambda cells: len(set(cells)))
     return found + [c for c in unhinted if _divides(table.text(c, required=False), finest)]
 
@@ -95,14 +79,13 @@ def _measures_or_dates(sample: Table, column: str) -> bool:
     return measured or all(written_as_dates(cells))
 
 
-def read_row_areas(table: Table, besides: Collection[str | None]) -> RowAreas:
+def _read_row_areas(table: Table, besides: Collection[str | None]) -> RowAreas:
     """Each row's area. Raises `InputError` if no column names them."""
     cells = {c: table.text(c, required=False) for c in area_candidates(table, besides)}
     if not cells:
-        raise InputError(
+        raise table.error(
             f"no column names the areas; the columns are {listed(table.columns)}. Say which"
-            + table.as_in({"columns": {COMMUNITY.name: "HEADER"}}),
-            table.file,
+            + table.as_in({"columns": {COMMUNITY.name: "HEADER"}})
         )
     # Subtotals must not make the province seem to tell more areas apart than the district.
     fineness = {
@@ -111,47 +94,39 @@ def read_row_areas(table: Table, besides: Collection[str | None]) -> RowAreas:
     }
     name_column = next((c for c in map(table.find, NAME.headers) if c in cells), None)
     id_column = _id_column(table, fineness, name_column)
+    is_named, finest = COMMUNITY.is_named_by(id_column), fineness[id_column]
     cells[id_column] = table.decoded(cells[id_column], COMMUNITY.name)
-    if name_column not in table.declared.columns and (
-        name_column is None
-        or (fineness[name_column] < fineness[id_column] and not COMMUNITY.is_named_by(id_column))
-    ):
+    too_coarse = name_column is None or (fineness[name_column] < finest and not is_named)
+    if too_coarse and name_column not in table.declared.columns:
         name_column = _name_beside(table, id_column, cells, fineness)
     names = _with_states(table, name_column, cells[name_column]) if name_column else []
     spellings = names if id_column == name_column else cells[id_column]
     used = [id_column]
 
-    aliases = [names] * bool(names) + [
-        cells[c]
-        for c in cells
-        if c not in (id_column, name_column) and fineness[c] == fineness[id_column]
-        and (len(table) == 1 or fineness[c] > 1) and _tell_alike(cells[c], cells[id_column])
-    ]  # fmt: skip
+    aliases = [names] if names else []
+    if len(table) == 1 or finest > 1:
+        as_fine = (c for c in cells if c not in (id_column, name_column) and fineness[c] == finest)
+        aliases += [cells[c] for c in as_fine if _tell_alike(cells[c], cells[id_column])]
     parts = [column for column in map(table.find, _API_PARTS) if column]
-    if not COMMUNITY.is_named_by(id_column) and (codes := _api_codes(table, parts)):
+    if not is_named and (codes := _api_codes(table, parts)):
         aliases.append(codes)
         names = ["" if name.isdigit() else name for name in names]
         if len(parts) == 2 or not (names and all(names)):
             spellings, used = codes, parts
     rivals = [column for column in cells if column not in used]
     # Beside names that go with it, a column headed as a code leaves no doubt.
-    said = (
-        f"{PLACE_WORDS}|{CODE_WORDS}"
-        if aliases[1:] or fineness.get(name_column or "") == fineness[id_column]
-        else PLACE_WORDS
-    )
-    unsaid = not (COMMUNITY.is_named_by(id_column) or re.search(said, header_words(id_column)))
+    has_names = aliases[1:] or fineness.get(name_column or "") == finest
+    telling = f"{PLACE_WORDS}|{CODE_WORDS}" if has_names else PLACE_WORDS
+    unsaid = not (is_named or re.search(telling, header_words(id_column)))
     if rivals and unsaid and used == [id_column] and table.is_numeric(id_column):
-        said = (
-            f"the numbers under {quoted(id_column)} may be the areas, but {listed(rivals)} could be"
-        )
+        said = f"the numbers under {quoted(id_column)} may be the areas"
         likeliest, literal = ({"columns": {COMMUNITY.name: c}} for c in (rivals[0], id_column))
-        raise table.ask("column", said, likeliest, literal)
-    wider = [cells[c] for c in cells if c not in used and fineness[c] < fineness[id_column]]
+        raise table.ask("column", f"{said}, but {listed(rivals)} could be", likeliest, literal)
+    wider = [cells[column] for column in rivals if fineness[column] < finest]
     blank = [row for row, text in enumerate(spellings) if not text] if "" in spellings else []
-    if not COMMUNITY.is_named_by(id_column) or any(map(_is_subtotal, set(spellings))):
-        others = [cells[c] for c in cells if c not in (*used, name_column)]
-        spellings = _told_apart(spellings, others, every=not COMMUNITY.is_named_by(id_column))
+    if not is_named or any(map(_is_subtotal, set(spellings))):
+        others = [cells[column] for column in rivals if column != name_column]
+        spellings = _told_apart(spellings, others, every=not is_named)
     table.use(COMMUNITY.name, *used)
     if name_column and name_column not in used:
         table.use(NAME.name, name_column)
@@ -186,13 +161,9 @@ def _name_beside(
     """A column of words that goes with a column of codes."""
     if not any(map(str.isdigit, "".join(cells[id_column][:20]))):
         return None
+    fine = (c for c in cells if c != id_column and fineness[c] >= 0.8 * fineness[id_column])
     worded = [
-        column
-        for column in cells
-        if column != id_column
-        and 0.8 * fineness[id_column] <= fineness[column]
-        and not re.search(CODE_WORDS, header_words(column))
-        and not table.is_numeric(column)
+        c for c in fine if not (re.search(CODE_WORDS, header_words(c)) or table.is_numeric(c))
     ]
     at = table.columns.index
     return min(worded, key=lambda column: abs(at(column) - at(id_column)), default=None)
@@ -202,7 +173,7 @@ def _with_states(table: Table, column: str, names: list[str]) -> list[str]:
     """County names repeat from state to state."""
     state = table.find("state", "Recip_State")
     states = table.text(state, required=False) if state and state != column else []
-    if not states or states[0].isdigit() or column == table.find(*NAME.headers[:3]):
+    if not states or states[0].isdigit() or column == table.find(*NAME_HEADERS):
         return names
     return [name and f"{name}, {state}" for name, state in zip(names, states, strict=True)]
 
@@ -232,143 +203,95 @@ def _told_apart(spellings: list[str], others: list[list[str]], *, every: bool) -
     return [text or "(no name)" for text in spellings]
 
 
-class CensusRows:
-    """One series of a table's rows. With no `line`, each row has all of its area's lines."""
+def areas_of_rows(
+    table: Table,
+    subject: Subject,
+    lines: list[str],
+    besides: Collection[str],
+    counts: Sequence[str],
+    only: Sequence[str] | None,
+    row_lines: Ints | None = None,
+    named: bool = True,
+) -> AreaTable:
+    """One series of a table's rows, as a table of areas.
 
-    def __init__(
-        self,
-        table: Table,
-        besides: Collection[str],
-        counts: Sequence[str],
-        only: Sequence[str] | None,
-        line: Ints | None = None,
-        lines: Sequence[str] = ("",),
-        *,
-        named: bool = True,
-    ) -> None:
-        """`besides` are the columns of lines and counts. Unless `named`, there is one area."""
-        wide, besides = line is None, set(besides)
-        line = np.zeros(len(table), np.int64) if line is None else line
-        if table.find("Recip_County") and (fips := table.find("FIPS")):
-            # The CDC has a row for each state's people of unknown county.
-            known = np.array([text.upper() != "UNK" for text in table.text(fips, required=False)])
-            table, line = table.select(known), line[known]
+    Args:
+        lines: The label of each column; or, with `row_lines`, those that the rows have.
+        besides: The columns of lines and counts, which name no area.
+        counts: The columns that are added up.
+        named: Whether a column names the areas. If none does, there is one.
+    """
+    line = np.zeros(len(table), np.int64) if row_lines is None else row_lines
+    if table.find("Recip_County") and (fips := table.find("FIPS")):
+        # The CDC has a row for each state's people of unknown county.
+        known = np.array([text.upper() != "UNK" for text in table.text(fips, required=False)])
+        table, line = table.select(known), line[known]
+    notes = []
+    if named:
+        found = _read_row_areas(table, set(besides))
+    else:
         # A table of one area may name it above the header, as Statistics Canada's do.
-        whole = next(
-            (t[1] for t in table.titles if len(t) == 2 and COMMUNITY.is_named_by(t[0])), "all"
-        )
-        self._notes = (
-            []
-            if named
-            else [f"{table.file} has no column of areas, so it is one, {quoted(whole)}."]
-        )
-        found = (
-            read_row_areas(table, besides)
-            if named
-            else RowAreas([whole] * len(table), [""] * len(table), [], [], [], [])
-        )
-        ids, area = group_ids(found.spellings)
-        if not only:
-            check_community_count(len(ids), table.file)
-        subtotal = np.array([not name.isdigit() and mentions_total(name) for name in ids]) & named
-        subtotal[area[found.blank]] = True
+        titles = (t[1] for t in table.titles if len(t) == 2 and COMMUNITY.is_named_by(t[0]))
+        whole = next(titles, "all")
+        found = RowAreas([whole] * len(table), [""] * len(table), [], [], [], [])
+        notes.append(f"{table.file} has no column of areas, so it is one, {quoted(whole)}.")
+    ids, area = communities.group_ids(found.spellings)
+    if not only:
+        communities.check_community_count(len(ids), table.file)
+    subtotal = np.array([not name.isdigit() and mentions_total(name) for name in ids]) & named
+    subtotal[area[found.blank]] = True
 
-        self.about = set(found.columns)
-        cell = area * len(lines) + line
-        series = settle_splits(
-            table, cell, counts, besides=besides | self.about, ordinary=~subtotal[area], latest=True
-        )
-        self._parts, self._only, self._found = series.names, only, found
-        kept = np.flatnonzero(series.kept)
-        if lost := [ids[each] for each in np.setdiff1d(area[~subtotal[area]], area[kept])]:
-            chosen = listed(table.chosen_by)
-            table.warn(f"left out {first_few(lost)}, with no row of totals under {chosen}.")
-        self.table, self.line, area = table.select(kept), line[kept], area[kept]
+    cell, used = area * len(lines) + line, {*besides, *found.columns}
+    series = settle_splits(table, cell, counts, besides=used, ordinary=~subtotal[area], latest=True)
+    kept = np.flatnonzero(series.kept)
+    if lost := [ids[each] for each in np.setdiff1d(area[~subtotal[area]], area[kept])]:
+        chosen = listed(table.chosen_by)
+        table.warn(f"left out {first_few(lost)}, with no row of totals under {chosen}.")
 
-        # A row that still repeats another may be a subtotal, so for now it is an area of its own.
-        repeat = earlier_rows(cell[kept] * len(series.names) + series.part[kept])
-        for row in [] if wide else np.flatnonzero((repeat > 0) & ~subtotal[area])[:5].tolist():
-            label = lines[self.line[row]]
-            fault = f"a second row for {ids[area[row]]} and {label!r}.{self._read_from()}"
-            self.table.complain(fault, row=row)
-        table.check()
-        _, first, index = np.unique(
-            repeat * len(ids) + area, return_index=True, return_inverse=True
-        )
-        order = np.argsort(first)
-        self.area: Ints = np.argsort(order)[index]
-        self._first, self._whole = kept[first[order]], table
-        self._ids = [ids[each] for each in area[first[order]].tolist()]
-        self._subtotal = subtotal[area[first[order]]]
+    # A row that still repeats another may be a subtotal, so for now it is an area of its own.
+    repeat = earlier_rows(cell[kept] * len(series.names) + series.part[kept])
+    columns = None
+    if row_lines is None:
+        columns = list(table.columns)
+        lines = ["" if c in found.columns else each for c, each in zip(columns, lines, strict=True)]
+    else:
+        for row in kept[(repeat > 0) & ~subtotal[area[kept]]][:5].tolist():
+            fault = f"a second row for {ids[area[row]]} and {lines[line[row]]!r}."
+            table.complain(fault + read_from(table), row=row)
+    table.check()
+    own_area = repeat * len(ids) + area[kept]
+    _, first, index = np.unique(own_area, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    first_rows = kept[first[order]].tolist()
+    heads = table.select(first_rows)
 
-    def of(self, areas: Ints, among: Flags | bool = True) -> tuple[Table, Ints]:
-        """The rows of these areas, and the place of each row's area among them."""
-        place = np.full(len(self._ids), -1)
-        place[areas] = np.arange(len(areas))
-        rows = (place[self.area] >= 0) & among
-        return self.table.select(rows), place[self.area[rows]]
+    def by_area(column: list[str]) -> list[str]:
+        return [column[row] for row in first_rows]
 
-    def check_parts(self, areas: Ints, found: Ints, lines: Sequence[str]) -> None:
-        """Raise `InputError` unless each (area, line) has a row for every part, such as a sex."""
-        short = np.argwhere(found < len(self._parts))
-        if len(short):
-            absent = [f"{self._ids[areas[i]]} ({lines[j]})".removesuffix(" ()") for i, j in short]
-            each = f" under each of {first_few(self._parts)}" * (len(self._parts) > 1)
-            raise InputError(
-                f"no row for {first_few(absent)}{each}. Write 0 for none.{self._read_from()}",
-                self.table.file,
-            )
-
-    def _read_from(self) -> str:
-        used = list(map(self.table.header, self.table.used_for(COMMUNITY.name)))
-        return f" The areas were read from {listed(used)}." if used else " No column names areas."
-
-    def areas(
-        self,
-        subject: Subject,
-        lines: list[str],
-        cells: Cells,
-        published: bool,
-        percentages: Callable[[int], bool],
-        columns: list[str] | None,
-    ) -> AreaTable:
-        """These rows as a table of areas. `columns` holds each line's, if lines are columns."""
-        table, found, first = self.table, self._found, self._first.tolist()
-        heads = self._whole.select(self._first)
-
-        def by_area(column: list[str]) -> list[str]:
-            return [column[row] for row in first]
-
-        asked = columns_asked(table, self._only)
-        kinds = [c for c in table.columns[:40] if re.search(r"\b(?:level|type)\b", header_words(c))]
-        level = next((column for column in kinds if "level" in header_words(column)), None)
-        parents = (c for c in table.columns[:40] if "parent" in header_words(c))
-        if any(len(set(heads.text(column, required=False))) == 1 for column in parents):
-            level = None  # areas of one parent do not contain each other, whatever they are called
-        # A census id such as 0500000US01001 starts with its level.
-        coded = [text[:3] for text in by_area(found.spellings) if re.match(r"\d{3}\w{4}US", text)]
-        return AreaTable(
-            table,
-            subject,
-            self._ids,
-            [name or None for name in by_area(found.names)],
-            lines,
-            cells,
-            published,
-            percentages,
-            columns=columns,
-            notes=self._notes,
-            aliases=list(map(by_area, found.aliases)),
-            attributes={k: heads.text(c, required=False) for k, c in asked.items()},
-            groupings=[
-                *map(by_area, found.wider),
-                *(heads.text(c, required=False) for c in kinds),
-            ],
-            subtotals=self._subtotal,
-            unnamed=np.isin(self._first, found.blank),
-            row_areas=self.area,
-            levels=heads.text(level, required=False)
-            if level
-            else coded * (len(coded) == len(first)),
-            level_column=level,
-        )
+    kinds = [c for c in table.columns[:40] if re.search(r"\b(?:level|type)\b", header_words(c))]
+    level = next((column for column in kinds if "level" in header_words(column)), None)
+    if any(len(heads.distinct(c)) == 1 for c in table.columns[:40] if "parent" in header_words(c)):
+        level = None  # areas of one parent do not contain each other, whatever they are called
+    # A census id such as 0500000US01001 starts with its level.
+    coded = [text[:3] for text in by_area(found.spellings) if re.match(r"\d{3}\w{4}US", text)]
+    asked = communities.columns_asked(table, only)
+    return AreaTable(
+        table.select(kept),
+        subject,
+        [ids[each] for each in area[first_rows].tolist()],
+        [name or None for name in by_area(found.names)],
+        subtotal[area[first_rows]],
+        lines,
+        columns=columns,
+        count_columns=counts,
+        row_areas=np.argsort(order)[index],
+        row_lines=None if columns else line[kept],
+        parts=series.names,
+        notes=notes,
+        aliases=list(map(by_area, found.aliases)),
+        attributes={name: heads.text(c, required=False) for name, c in asked.items()},
+        groupings=[*map(by_area, found.wider), *(heads.text(c, required=False) for c in kinds)],
+        unnamed=set(np.flatnonzero(np.isin(first_rows, found.blank)).tolist()),
+        levels=heads.text(level, required=False) if level else coded * (len(coded) == len(heads)),
+        level_column=level,
+    )

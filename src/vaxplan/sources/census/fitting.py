@@ -64,8 +64,7 @@ def sample_prior(adult: Flags, largest: int, sampled: Ints, weights: Floats) -> 
 
 def _within_size(members: Ints, weight: Floats) -> Floats:
     size = members.sum(axis=1)
-    shares: Floats = weight / np.bincount(size, weights=weight)[size]
-    return shares
+    return np.asarray(weight / np.bincount(size, weights=weight)[size])
 
 
 def fit_ages(members: Ints, prior: Floats, sizes: Floats, ages: Floats, barred: Flags) -> Floats:

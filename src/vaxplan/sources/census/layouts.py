@@ -5,33 +5,31 @@ in a data.census.gov table view), and a row for each area and line. A line is a 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.errors import InputError
+from vaxplan.arrays import Floats
 from vaxplan.sources.bands import date_hint
 from vaxplan.sources.census.area_table import NAME, AreaTable, Subject, check_line_count
-from vaxplan.sources.census.areas import CensusRows, area_candidates
+from vaxplan.sources.census.areas import area_candidates, areas_of_rows
 from vaxplan.sources.communities import COMMUNITY, refuse_early
 from vaxplan.tables.ages import split_sex
 from vaxplan.tables.dates import written_as_dates
 from vaxplan.tables.declaration import Source
-from vaxplan.tables.formats.grid import factorise
 from vaxplan.tables.margins import mentions_total
 from vaxplan.tables.names import fold, header_words, listed
 from vaxplan.tables.reader import read_table
 from vaxplan.tables.roles import require
+from vaxplan.tables.rows import group_labels
 from vaxplan.tables.table import Table
 
 _SIZES = [f"{size}-person household" for size in range(1, 7)] + ["7-or-more person household"]
 _STARTS = [0, 5, 10, 15, 18, 20, 21, 22, 25, 30, 35, 40, 45, 50, 55, 60, 62, 65, 67, 70, 75, 80, 85]
-_AGES = [
-    *(f"{low} to {end - 1} years" for low, end in pairwise(_STARTS)),
-    "85 years and over",
-]
+_AGES = [*(f"{low} to {end - 1} years" for low, end in pairwise(_STARTS)), "85 years and over"]
 # The lines of each table in order, for files that have the codes but not their labels.
 PUBLISHED_LINES = {
     "B11016": ["Total", "Family", *_SIZES[1:], "Nonfamily", *_SIZES],
@@ -41,6 +39,11 @@ PUBLISHED_LINES = {
 _CODE = re.compile(r"(B\d{5})[_ ]?(?:(\d{3})E?|E(\d{3}))", re.IGNORECASE)
 _ESTIMATE = re.compile(r"(?:estimate|!!total:?)(?:!!|;|$)", re.IGNORECASE)
 _NO_COUNT = re.compile(r"(?:^|!!)(?:percent[^!]*|margin of error)(?:!!|;|$)", re.IGNORECASE)
+VIEW_COLUMN = "Label (Grouping)"
+_SEXES = ["female", "male"]
+_COLUMNS_TRIED, _ROWS_TRIED = 40, 2000
+
+T = TypeVar("T")
 
 
 def published_lines(table: Table) -> tuple[Table, list[str] | None]:
@@ -66,7 +69,7 @@ def published_lines(table: Table) -> tuple[Table, list[str] | None]:
     if lines is None and any("!!" in column for column in columns):
         lines = _estimate_lines(columns)
     if lines is not None and not any(lines):
-        raise InputError("no column holds an estimate.", table.file)
+        raise table.error("no column holds an estimate.")
     return table, lines
 
 
@@ -96,18 +99,10 @@ def _estimate_lines(labels: Sequence[str]) -> list[str]:
     lines = []
     for label in labels:
         *path, last = label.split("!!")
-        sex = [
-            part.rstrip(":") for part in path if part.casefold().rstrip(":") in ("male", "female")
-        ]
+        sex = [part.rstrip(":") for part in path if part.casefold().rstrip(":") in _SEXES]
         counts = _ESTIMATE.match(label) and not _NO_COUNT.search(label)
         lines.append(" ".join([*sex, last]) if counts else "")
     return lines
-
-
-VIEW_COLUMN = "Label (Grouping)"
-_SEXES = ["female", "male"]
-_COLUMNS_TRIED = 40
-_ROWS_TRIED = 2000
 
 
 def open_census(source: Source, subject: Subject) -> Table:
@@ -122,7 +117,7 @@ def read_areas(table: Table, subject: Subject, only: Sequence[str] | None) -> Ar
         return _column_per_area(table, subject, labels, areas, published=True)
     table, coded = published_lines(table)
     if not len(table):
-        raise InputError("there are two header rows but no data below them", table.file)
+        raise table.error("there are two header rows but no data below them")
     if coded or not (found := line_columns(table, subject)):
         return _row_per_area(table, subject, coded, only)
     line = found[0] if len(found) == 1 else require(table, subject.line, fits=found.__contains__)
@@ -152,16 +147,16 @@ def line_columns(table: Table, subject: Subject) -> list[str]:
     sample = table.select(np.arange(min(len(table), _ROWS_TRIED)))
     meanings: dict[tuple[object, ...], str] = {}
     for column in dict.fromkeys([*headed, *table.columns[:_COLUMNS_TRIED]]):
-        labels = [*dict.fromkeys(sample.text(column, required=False))][:150]
-        if column not in headed and all(re.fullmatch(r"[\d.,% ]*", label) for label in labels):
-            continue
+        labels = sample.distinct(column)[:150]
         if any(re.fullmatch(r"\d+[.,]\d+", label) for label in labels):
             continue  # a mean, not a label
-        if column not in headed and (COMMUNITY.is_named_by(column) or NAME.is_named_by(column)):
-            continue
-        read = [label for label in labels if subject.is_line(label) or date_hint(label)]
-        if column not in headed:
-            read = [label for label in read if not date_hint(label)]
+        if column in headed:
+            read = [label for label in labels if subject.is_line(label) or date_hint(label)]
+        else:
+            numeric = all(re.fullmatch(r"[\d.,% ]*", label) for label in labels)
+            if numeric or COMMUNITY.is_named_by(column) or NAME.is_named_by(column):
+                continue
+            read = [label for label in labels if subject.is_line(label) and not date_hint(label)]
         unread = [label for label in labels if label not in read and not mentions_total(label)]
         if role.is_named_by(column) or len(read) > max(len(unread), 1):
             meanings.setdefault(tuple(map(subject.parse, labels)), column)
@@ -201,26 +196,15 @@ def _ask_for_year(table: Table, columns: list[str]) -> None:
 def _column_per_area(
     table: Table, subject: Subject, labels: str, areas: dict[str, str], *, published: bool
 ) -> AreaTable:
-    columns, names = list(areas), list(areas.values())
+    columns, ids = list(areas), list(areas.values())
     lines = _checked_labels(table, labels)
     check_line_count(len(lines), table)
     table.use(subject.line.name, labels)
-
-    def cells(chosen: Ints, wanted: Sequence[int], optional: bool) -> Floats:
-        rows = table.select(wanted)
-        table.use(subject.count.name, *(columns[area] for area in chosen))
-        values = [
-            rows.counts(columns[area], whole=published, optional=optional, shares=subject.shares)
-            for area in chosen
-        ]
-        rows.check()
-        return np.array(values)
-
-    def percentages(line: int) -> bool:
-        return bool(table.select([line]).percentages(columns[0]).any())
-
     counted = table.select([i for i, line in enumerate(lines) if subject.is_line(line)][:4])
-    found = AreaTable(table, subject, names, [*names], lines, cells, published, percentages)
+    subtotals = np.array(list(map(mentions_total, ids)))
+    found = AreaTable(
+        table, subject, ids, [*ids], subtotals, lines, published, count_columns=columns
+    )
     return found.nested(np.array([counted.peek(column) for column in columns]), [])
 
 
@@ -240,28 +224,9 @@ def _row_per_area(
             check_line_count(len(counted), table)
     # A table of households and their mean size has no lines, but its counts still add up.
     sums = counted or [c for c in columns if re.search(r"households|population", fold(c))]
-    rows = CensusRows(table, counted, sums or columns[-1:], only)
-    lines = ["" if c in rows.about else line for c, line in zip(columns, lines, strict=True)]
-
-    def cells(areas: Ints, wanted: Sequence[int], optional: bool) -> Floats:
-        chosen, place = rows.of(areas)
-        values = [
-            chosen.counts(
-                columns[line], whole=bool(coded), optional=optional, shares=subject.shares
-            )
-            for line in wanted
-        ]
-        chosen.check()
-        rows.check_parts(areas, np.bincount(place, minlength=len(areas))[:, None], [""])
-        return np.column_stack([np.bincount(place, each, len(areas)) for each in values])
-
-    def percentages(line: int) -> bool:
-        return bool(rows.table.percentages(columns[line]).any())
-
-    spread = sums[:: max(1, len(sums) // 4)][:6]
-    some = [np.bincount(rows.area, np.nan_to_num(rows.table.peek(c))) for c in spread]
-    found = rows.areas(subject, lines, cells, bool(coded), percentages, columns)
-    return found.nested(np.array(some, float).T.reshape(len(found.ids), len(some)), spread)
+    found = areas_of_rows(table, subject, lines, counted, sums or columns[-1:], only)
+    compared = _spread(sums)
+    return _nested(replace(found, published=bool(coded)), map(found.rows.peek, compared), compared)
 
 
 def _row_per_line(
@@ -275,40 +240,23 @@ def _row_per_line(
     labelled = np.array(table.text(about_lines[0], required=False), bool)
     if not labelled.all():  # a row with neither a label nor a count only names a unit
         table = table.select(labelled | ~np.isnan(table.peek(counts[0])))
-    written, code = factorise(_checked_labels(table, about_lines[0]))
-    check_line_count(len(written), table)
-    first: dict[str, str] = {}
-    lines, merged = factorise([first.setdefault(fold(label), label) for label in written])
-    rows = CensusRows(
-        table, [*about_lines, *counts], counts, only, merged[code], lines, named=named
-    )
+    lines, row_lines = group_labels(_checked_labels(table, about_lines[0]))
+    besides = [*about_lines, *counts]
+    found = areas_of_rows(table, subject, lines, besides, counts, only, row_lines, named)
+    compared = _spread([at for at, line in enumerate(lines) if subject.is_line(line)])
+    values = found.rows.peek(counts[0])
+    return _nested(found, (values * (found.row_lines == line) for line in compared), counts[:1])
 
-    def cells(areas: Ints, wanted: Sequence[int], optional: bool) -> Floats:
-        column = np.full(len(lines), -1)
-        column[list(wanted)] = np.arange(len(wanted))
-        among: Flags = column[rows.line] >= 0
-        chosen, place = rows.of(areas, among)
-        cell = place * len(wanted) + column[rows.line[among & np.isin(rows.area, areas)]]
-        given = [chosen.counts(c, optional=optional, shares=subject.shares) for c in counts]
-        chosen.check()
-        shape = len(areas), len(wanted)
-        found = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-        if not optional:
-            rows.check_parts(areas, found, [lines[line] for line in wanted])
-        added = np.bincount(cell, np.sum(given, axis=0), found.size).reshape(shape)
-        return np.where(found > 0, added, np.nan)
 
-    def percentages(line: int) -> bool:
-        return bool(rows.table.select(rows.line == line).percentages(counts[0]).any())
+def _spread(lines: list[T]) -> list[T]:
+    """A few lines from all over a table, which are enough to show that an area is a sum."""
+    return lines[:: max(1, len(lines) // 4)][:6]
 
-    found = rows.areas(subject, lines, cells, False, percentages, None)
-    counted = [index for index, line in enumerate(lines) if subject.is_line(line)]
-    values = np.nan_to_num(rows.table.peek(counts[0]))
-    some = [
-        np.bincount(rows.area, values * (rows.line == line))
-        for line in counted[:: max(1, len(counted) // 4)][:6]
-    ]
-    return found.nested(np.array(some, float).T.reshape(len(found.ids), len(some)), counts[:1])
+
+def _nested(found: AreaTable, by_row: Iterable[Floats], columns: list[str]) -> AreaTable:
+    assert found.row_areas is not None
+    some = [np.bincount(found.row_areas, np.nan_to_num(values)) for values in by_row]
+    return found.nested(np.array(some, float).T.reshape(len(found.ids), len(some)), columns)
 
 
 def _checked_labels(table: Table, column: str) -> list[str]:

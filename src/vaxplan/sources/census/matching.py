@@ -2,18 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vaxplan.arrays import Flags, Ints
 from vaxplan.errors import InputError, Problem
-from vaxplan.notices import case_key, quoted
+from vaxplan.notices import case_key, notice, quoted
 from vaxplan.phrases import counted, first_few
-from vaxplan.sources.census.area_table import AreaTable, innermost
+from vaxplan.sources.census.area_table import AreaTable
 from vaxplan.sources.census.microdata import Survey
-from vaxplan.sources.communities import Directory, check_community_count, group_ids
+from vaxplan.sources.census.nesting import innermost
+from vaxplan.sources.communities import Directory, check_community_count, group_ids, pick
 from vaxplan.tables.names import community_key, listed
 
 # By the start of the new codes and of the old.
@@ -29,10 +29,25 @@ class Areas:
 
     ids: list[str]
     names: list[str | None]
-    rows: list[Ints]
+    tables: Sequence[AreaTable | Survey]
+    rows: Ints  # (tables, communities)
     unselected: list[str]
     directory: Directory
     warnings: list[str]
+
+    @property
+    def shown(self) -> list[str]:
+        """As a warning names them: few readers know a county by its code."""
+        return [name or id_ for id_, name in zip(self.ids, self.names, strict=True)]
+
+    def rows_in(self, table: AreaTable | Survey) -> Ints:
+        return np.asarray(self.rows[self.tables.index(table)])
+
+    def keeping(self, kept: Flags) -> "Areas":
+        """With the others among the unselected."""
+        ids, names, rows = pick(self.ids, kept), pick(self.names, kept), self.rows[:, kept]
+        unselected = self.unselected + pick(self.ids, ~kept)
+        return replace(self, ids=ids, names=names, rows=rows, unselected=unselected)
 
 
 def match_areas(tables: Sequence[AreaTable | Survey], only: Sequence[str] | None) -> Areas:
@@ -57,27 +72,18 @@ def match_areas(tables: Sequence[AreaTable | Survey], only: Sequence[str] | None
         aliases += [column for column in spelt if column != ids and column not in aliases]
         for header, column in table.attributes.items():
             attributes.setdefault(header, []).append(aligned(column, row))
-    directory = Directory(
-        ids, [names, *(column for column in aliases if column != names)], attributes
-    )
+    directory = Directory(ids, [names, *(each for each in aliases if each != names)], attributes)
     chosen = directory.select(only)
-    for table, own_places in zip(tables, places, strict=True):
-        if isinstance(table, AreaTable) and table.members:
-            _count_once(table, own_places, chosen, rows.min(axis=0) >= 0, only)
+    totals = [(t, own) for t, own in zip(tables, places, strict=True) if isinstance(t, AreaTable)]
+    for table, own in totals:
+        _count_once(table, own, chosen, rows.min(axis=0) >= 0, only)
     listed_by_id = np.isin(directory.keys, list(map(community_key, only or ())))
-    for table, own_places in zip(tables, places, strict=True):
-        if isinstance(table, AreaTable):
-            _ask_if_nested(table, (chosen & ~listed_by_id)[own_places])
+    for table, own in totals:
+        _ask_if_nested(table, (chosen & ~listed_by_id)[own])
     check_community_count(int(chosen.sum()), tables[0].file)
     _require_rows(tables, ids, chosen & (rows < 0), rows >= 0)
-    return Areas(
-        list(compress(ids, chosen)),
-        [name or None for name in compress(names, chosen)],
-        list(rows[:, chosen]),
-        list(compress(ids, ~chosen)),
-        directory,
-        warnings,
-    )
+    every = Areas(ids, [name or None for name in names], tables, rows, [], directory, warnings)
+    return every.keeping(chosen)
 
 
 def _joined_spellings(tables: Sequence[AreaTable | Survey], warnings: list[str]) -> list[str]:
@@ -89,8 +95,7 @@ def _joined_spellings(tables: Sequence[AreaTable | Survey], warnings: list[str])
         table, own = tables[follower], spelt[follower]
         for leader in order[:rank]:
             known = Directory(spelt[leader], [*tables[leader].aliases, tables[leader].ids])
-            keys = [community_key(text) for text in known.ids]
-            taken, leading = set(map(community_key, own)), set(keys)
+            taken, leading = set(map(community_key, own)), set(known.keys)
             # With codes in common, two codes that differ are two areas, whatever their names.
             apart = taken.isdisjoint(leading)
             by_name = 0
@@ -99,10 +104,10 @@ def _joined_spellings(tables: Sequence[AreaTable | Survey], warnings: list[str])
                     continue
                 others = [column[area] for column in table.aliases if column[area]]
                 for spelling in [text, *(others if apart else [])]:
-                    found = [i for i in known.called(spelling) if keys[i] not in taken]
-                    if len(found) == 1 == len(known.called(spelling)):
+                    found = known.called(spelling)
+                    if len(found) == 1 and known.keys[found[0]] not in taken:
                         own[area] = known.ids[found[0]]
-                        taken.add(keys[found[0]])
+                        taken.add(known.keys[found[0]])
                         by_name += spelling != text and community_key(spelling) not in leading
                         break
             if by_name:
@@ -129,54 +134,46 @@ def _count_once(
                 finer.append(inside)  # another table has only the wider areas
             else:
                 wider.append(area)
-        elif (
-            chosen[places[area]]
-            and not named
-            and table.subtotals is not None
-            and table.subtotals[area]
-        ):
+        elif chosen[places[area]] and table.subtotals[area] and not named:
             # The subtotal of areas that were left out must not stand in for them.
             wider.append(area)
     chosen[places[wider]] = False
     for inside in finer:
         chosen[inside] = False
     if wider:
-        table.table.warn(
+        table.rows.warn(
             f"left out {first_few([table.ids[area] for area in sorted(wider)])}, since each is "
             "the sum of other areas, whose people would count twice."
         )
     if finer:
-        table.table.warn(
-            "the smaller areas were left out, since another table has only their sums."
-        )
+        said = "the smaller areas were left out, since another table has only their sums."
+        table.rows.warn(said)
 
 
 def _ask_if_nested(table: AreaTable, chosen: Flags) -> None:
     """Ask of a chosen area that may contain others, unless the declaration says that none does."""
     apart = table.all_apart
-    if set(apart["sum_over"]) <= set(table.table.declared.sum_over):
+    if set(apart["sum_over"]) <= set(table.rows.declared.sum_over):
         return
-    levels = Counter(compress(table.levels, chosen))
+    levels = Counter(pick(table.levels, chosen))
     if len(levels) > 1:
         said = f"its areas are of several levels, {listed(levels)}, so people may count twice"
         if table.level_column:
             finest = {"where": {table.level_column: levels.most_common(1)[0][0]}}
-            raise table.table.ask("nested", said, finest, apart)
-        raise table.table.ask("nested", f"{said}. Choose with " + case_key("only"), None, apart)
+            raise table.rows.ask("nested", said, finest, apart)
+        raise table.rows.ask("nested", f"{said}. Choose with " + case_key("only"), None, apart)
     for area in (area for area in table.doubtful if chosen[area]):
         said = f"{quoted(table.ids[area])} {table.doubtful[area]}, so its people may count twice"
-        raise table.table.ask("nested", said, table.leaving_out(area), apart)
+        raise table.rows.ask("nested", said, table.leaving_out(area), apart)
 
 
 def _require_rows(
     tables: Sequence[AreaTable | Survey], ids: list[str], lacking: Flags, present: Flags
 ) -> None:
-    absent = [list(compress(ids, flags)) for flags in lacking]
+    absent = [pick(ids, flags) for flags in lacking]
     if not any(absent):
         return
-    advice = (
-        "Choose the communities to plan with " + case_key("only") + ", by ids, names or patterns"
-    )
+    advice = notice("Choose the communities to plan with `only`, by ids, names or patterns")
     short = [t for t in range(len(tables)) if absent[t]]
     first = short[0]
     # Each has what the other lacks: one cause, so one message.
@@ -188,14 +185,11 @@ def _require_rows(
         for (new, old), known in _REDRAWN.items():
             if {new, old} <= {name[:3] for name in ours + theirs if len(name) == 5}:
                 cause = known
-        raise InputError(
+        fault = (
             f"no row for {counted(len(theirs), 'community')} that {tables[other].file} has: "
             f"{first_few(theirs)}; and that has no row for {first_few(ours)}. {cause} "
-            + advice
-            + ".",
-            tables[first].file,
-            remedy="only",
         )
+        raise InputError(fault + advice + ".", tables[first].file, remedy="only")
     raise InputError(
         Problem(
             f"no row for {counted(len(absent[t]), 'community')} that another table has: "

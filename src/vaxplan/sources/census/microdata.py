@@ -8,7 +8,7 @@ import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
 from vaxplan.errors import InputError
-from vaxplan.notices import case_key
+from vaxplan.notices import notice
 from vaxplan.phrases import first_few
 from vaxplan.sources.bands import OLDEST, Band, group_of_age
 from vaxplan.sources.communities import COMMUNITY, columns_asked, group_ids
@@ -47,10 +47,8 @@ PERSON_NUMBER = ("SPORDER", "PERNUM")
 HEAD_COUNT = ("NP", "NUMPREC", "PERSONS")
 SAMPLE = ("SAMPLE", "YEAR")
 STATE = ("STATE", "ST", "STATEFIP")
-# Each area column, and the digits of its code where that is unique only within a state.
-AREAS = {
-    "community": 0, "area": 0, "fips": 0, "COUNTYFIP": 3, "PUMA": 5, "GEOLEV2": 0, "GEOLEV1": 0,
-}  # fmt: skip
+AREAS = ("community", "area", "fips", "COUNTYFIP", "PUMA", "GEOLEV2", "GEOLEV1", *STATE)
+_DIGITS = {"COUNTYFIP": 3, "PUMA": 5}  # of the codes that are unique only within a state
 # Other places, within which a survey may number its households.
 _PLACE = re.compile(
     r"(?:region|province|county|district|municipality|ward|village|cluster|psu|ea|hv 001|hh 1)"
@@ -59,7 +57,7 @@ _PLACE = re.compile(
 # The codes for group quarters: prisons, care homes, dormitories and barracks.
 QUARTERS = {"TYPEHUGQ": (2, 3), "RELSHIPP": (37, 38), "RELP": (16, 17), "GQ": (3, 4)}
 INTERNATIONAL_QUARTERS = (20, 21, 22, 29)
-_CENSUS = case_key("households.sizes") + " and " + case_key("households.ages")
+_CENSUS = notice("`households.sizes` and `households.ages`")
 UNKNOWN_AGE = 999
 NEW_PUMAS = (2012, 2022)  # the first years of the ACS with each census's areas
 
@@ -83,11 +81,7 @@ class Survey:
 
 
 def read_sample(
-    sources: Sequence[Source],
-    groups: Sequence[Band],
-    *,
-    by_area: bool,
-    only: Sequence[str] | None = None,
+    sources: Sequence[Source], groups: Sequence[Band], only: Sequence[str] | None, *, by_area: bool
 ) -> Survey:
     """Read a person file, alone or with its housing file. Without `by_area`, areas are pooled."""
     group = group_of_age(groups)
@@ -103,26 +97,23 @@ def read_sample(
     known = age <= OLDEST
     unaged = np.bincount(household, weights=~known) > 0
     if unaged.any():
-        people.warn(
-            f"{unaged.sum():,} sampled households have a member of unknown age "
-            f"({UNKNOWN_AGE}), and are left out."
-        )
+        said = f"{unaged.sum():,} sampled households have a member of unknown age ({UNKNOWN_AGE})"
+        people.warn(f"{said}, and are left out.")
     private = ~quarters & ~unaged & (weights > 0)
     if not private.any():
-        raise InputError("no private household has a weight above 0.", people.file)
+        raise people.error("no private household has a weight above 0.")
     ids, area = roster.areas() if by_area else (["all"], np.zeros(len(weights), dtype=np.int64))
 
     heads = np.unique(area, return_index=True)[1].tolist()
     attributes = {
         name: [cells[head] for head in heads]
-        for table in filter(None, [people, roster.housing])
+        for table, _ in reversed(roster.files)
         for name, column in columns_asked(table, only).items()
         if (cells := roster.text([column]))
     }
     total = float(weights[private].sum())
     readings = [people.select(private[household]).reading(total, "households, by their weights")]
-    if roster.housing is not None:
-        readings.append(roster.housing.select(roster.housing_row[private]).reading())
+    readings += [housing.select(rows[private]).reading() for housing, rows in roster.files[:-1]]
     width, in_group = len(groups), group[age[known].astype(np.int64)]
     members = np.bincount(household[known] * width + in_group, minlength=len(weights) * width)
     residents = np.bincount(
@@ -145,18 +136,14 @@ def read_sample(
 
 def _person_and_housing(sources: Sequence[Source]) -> tuple[Table, Table | None]:
     if not 1 <= len(sources) <= 2:
-        raise InputError(
-            "expected a person file, or a person and a housing file.", key="households.microdata"
-        )
+        fault = "expected a person file, or a person and a housing file."
+        raise InputError(fault, key="households.microdata")
     tables = [read_table(source, MICRODATA) for source in sources]
     people, *others = sorted(tables, key=lambda table: not AGE.candidates(table))
     require(people, AGE)
     if others and AGE.candidates(others[0]):
-        raise InputError(
-            f"both this and {people.file} list people. Give one person file, and at most one "
-            "housing file.",
-            others[0].file,
-        )
+        advice = "Give one person file, and at most one housing file."
+        raise others[0].error(f"both this and {people.file} list people. {advice}")
     return people, others[0] if others else None
 
 
@@ -165,11 +152,8 @@ def _serials(table: Table, sample: str | None) -> list[str]:
     column = require(table, SERIAL)
     serials = table.text(column)
     if rounded := next((text for text in serials if "E+" in text or "e+" in text), None):
-        table.complain(
-            f"{rounded!r} is a household id that a spreadsheet rounded. Use the original file.",
-            row=serials.index(rounded),
-            column=column,
-        )
+        fault = f"{rounded!r} is a household id that a spreadsheet rounded. Use the original file."
+        table.complain(fault, row=serials.index(rounded), column=column)
     table.check()
     serials = [text if text.isascii() else fold(text).upper() for text in serials]
     if sample is None:
@@ -181,7 +165,7 @@ class _Roster:
     """People joined to their households. Arrays are by household unless they say otherwise."""
 
     def __init__(self, people: Table, housing: Table | None) -> None:
-        self.people, self.housing = people, housing
+        self.people = people
         self.notes: list[str] = []
         sample = people.find(*SAMPLE)
         self.samples = sorted(set(people.text(sample))) if sample else []
@@ -199,12 +183,15 @@ class _Roster:
             self.first = order[np.r_[True, ~same]]
             for row in order[1:][same & (np.diff(numbers[order]) == 0)][:5]:
                 people.complain(f"a person of {serials[row]} is listed twice.", row=int(row))
+        # Each file with each household's row in it. The housing file is believed first.
+        self.files = [(people, self.first)]
         if housing is not None:
-            self.housing_row = self._join(housing, housing.find(*SAMPLE) if several else None)
+            rows = self._join(housing, housing.find(*SAMPLE) if several else None)
+            self.files.insert(0, (housing, rows))
 
     def _part_by_area(self, serials: list[str]) -> None:
         """Some surveys number households afresh in each area."""
-        for column in [*filter(None, map(self.people.find, [*AREAS, *STATE])), *self._places()]:
+        for column in [*filter(None, map(self.people.find, AREAS)), *self._places()]:
             areas, area = group_ids(self.people.text(column, required=False))
             if len(np.unique(self.household * len(areas) + area)) > len(self.serials):
                 serials = [f"{areas[at]}/{text}" for at, text in zip(area, serials, strict=True)]
@@ -220,30 +207,24 @@ class _Roster:
     def _join(self, housing: Table, sample: str | None) -> Ints:
         row_of = {text: row for row, text in enumerate(_serials(housing, sample))}
         if len(row_of) < len(housing):
-            raise InputError("a household is listed twice.", housing.file)
+            raise housing.error("a household is listed twice.")
         if absent := [text for text in self.serials if text not in row_of]:
-            raise InputError(
+            raise housing.error(
                 f"no row for {len(absent):,} of the households in {self.people.file}: "
-                f"{first_few(absent)}. Are the two files of the same year and area?",
-                housing.file,
+                f"{first_few(absent)}. Are the two files of the same year and area?"
             )
         rows = np.array([row_of[text] for text in self.serials])
         if count := housing.find(*HEAD_COUNT):
             occupied = housing.numbers(count, low=0, optional=True) > 0
             occupied[rows] = False
             if occupied.any():
-                housing.warn(
-                    f"{occupied.sum():,} occupied homes have nobody in "
-                    f"{self.people.file}, and are left out."
-                )
+                said = f"{occupied.sum():,} occupied homes have nobody in {self.people.file}"
+                housing.warn(f"{said}, and are left out.")
         return rows
 
     def _locate(self, names: Sequence[str]) -> tuple[Table, str, Ints] | None:
         """A household's column in either file, and each household's row there."""
-        if self.housing is not None and (column := self.housing.find(*names)):
-            return self.housing, column, self.housing_row
-        column = self.people.find(*names)
-        return (self.people, column, self.first) if column else None
+        return next(((t, c, rows) for t, rows in self.files if (c := t.find(*names))), None)
 
     def _numbers(self, names: Sequence[str]) -> Floats | None:
         if (found := self._locate(names)) is None:
@@ -263,32 +244,23 @@ class _Roster:
 
     def weights(self) -> tuple[Floats, Floats]:
         """The weight of each household, and of each person."""
-        source = self.people.file
         column = choose(self.people, PERSON_WEIGHT)
         person = self.people.numbers(column, low=0) if column else None
-        files = [(self.housing, self.housing_row)] if self.housing is not None else []
-        weighted = (
-            (t, rows, choose(t, HOUSEHOLD_WEIGHT))
-            for t, rows in [*files, (self.people, self.first)]
-        )
-        table, rows, column = next(
-            (each for each in weighted if each[2]), (self.people, self.first, None)
-        )
-        if column:
+        weighted = ((t, c, rows) for t, rows in self.files if (c := choose(t, HOUSEHOLD_WEIGHT)))
+        if found := next(weighted, None):
+            table, column, rows = found
             values = table.numbers(column, low=0)
             table.check()
             weights = values[rows]
-            if table is self.people and (values != weights[self.household]).any():
-                row = int(np.argmax(values != weights[self.household]))
-                table.complain(
+            if table is self.people and (differs := values != weights[self.household]).any():
+                fault = (
                     "differs from the weight of another member of the household. A household has "
-                    'one weight; head a column of people\'s weights "person_weight".',
-                    row=row,
-                    column=column,
+                    'one weight; head a column of people\'s weights "person_weight".'
                 )
+                table.complain(fault, row=int(differs.argmax()), column=column)
         elif person is not None:
-            weights = person[self.first]
-            self.notes.append(f"{source} has no household weights: each householder's is used.")
+            weights, file = person[self.first], self.people.file
+            self.notes.append(f"{file} has no household weights: each householder's is used.")
         else:
             weights = np.ones(len(self.first))
             self.people.warn("it has no weights, so each household counts once.")
@@ -300,44 +272,35 @@ class _Roster:
         for name, codes in QUARTERS.items():
             if (values := self._numbers([name])) is not None:
                 if unknown := int(np.isnan(values).sum()):
-                    self.people.warn(
-                        f"{name} is empty for {unknown:,} household(s), taken as private."
-                    )
+                    said = f"{name} is empty for {unknown:,} household(s), taken as private."
+                    self.people.warn(said)
                 flags |= np.isin(values, codes + (INTERNATIONAL_QUARTERS if name == "GQ" else ()))
         return flags
 
     def check_complete(self, quarters: Flags) -> None:
         """An extract that was filtered by person would give households that are too small."""
-        stated = self._numbers(HEAD_COUNT)
-        if stated is None:
+        if (stated := self._numbers(HEAD_COUNT)) is None:
             return
-        listed = np.bincount(self.household)
-        partial = np.flatnonzero((stated > listed) & ~quarters)
-        if partial.size:
-            found = [f"{self.serials[i]} ({listed[i]} of {stated[i]:.0f})" for i in partial]
-            raise InputError(
+        seen = np.bincount(self.household)
+        if (partial := np.flatnonzero((stated > seen) & ~quarters)).size:
+            found = [f"{self.serials[i]} ({seen[i]} of {stated[i]:.0f})" for i in partial]
+            raise self.people.error(
                 f"some households' members are missing: {first_few(found)}. Download whole "
-                "households, with no filter on people.",
-                self.people.file,
+                "households, with no filter on people."
             )
 
     def areas(self) -> tuple[list[str], Ints]:
         source = self.people.file
         if len(self.samples) > 1:
-            raise InputError(
-                f"several samples ({first_few(self.samples)}) would count the population "
-                "once each. "
-                "Keep one, or give " + _CENSUS + " too.",
-                source,
-            )
-        name = next((name for name in [*AREAS, *STATE] if self._locate([name])), None)
+            said = f"several samples ({first_few(self.samples)}) would count the population once"
+            raise self.people.error(f"{said} each. Keep one, or give " + _CENSUS + " too.")
+        name = next((name for name in AREAS if self._locate([name])), None)
         if name is None:
             places = [c for c in self._places() if c in self.people.unclaimed(300)]
-            if places := [c for c in places if len(set(self.people.text(c, required=False))) > 1]:
+            if places := [c for c in places if len(self.people.distinct(c)) > 1]:
                 said = f"{listed(places)} could hold the communities"
-                raise self.people.ask(
-                    "column", said, {"columns": {"community": places[0]}}, {"sum_over": places}
-                )
+                likeliest = {"columns": {"community": places[0]}}
+                raise self.people.ask("column", said, likeliest, {"sum_over": places})
             self.notes.append(f'{source} has no area column, so it is one community, "all".')
             return ["all"], np.zeros(len(self.first), dtype=np.int64)
         codes = self.text([name]) or []
@@ -351,14 +314,12 @@ class _Roster:
             self.people.warn(f"{said}, so the communities are the areas that PUMA gives.")
         if name == "PUMA" and (years := self._numbers(["MULTYEAR"])) is not None:
             for year in [year for year in NEW_PUMAS if years.min() < year <= years.max()]:
-                raise InputError(
-                    f"MULTYEAR mixes the PUMAs of {year - 12} and of {year - 2}, so one "
-                    "place has two codes. Use a one-year sample, or give " + _CENSUS + " too.",
-                    source,
-                )
+                said = f"MULTYEAR mixes the PUMAs of {year - 12} and of {year - 2}, so one place"
+                said += " has two codes. Use a one-year sample, or give " + _CENSUS + " too."
+                raise self.people.error(said)
         if found := self._locate([name]):
             found[0].use("community", found[1])
-        if digits := AREAS.get(name):
+        if digits := _DIGITS.get(name):
             states = self.text(STATE) or [""] * len(codes)
             codes = [
                 (state and state.removesuffix(".0").zfill(2))

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from itertools import compress, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.errors import InputError
+from vaxplan.arrays import Floats, Ints
 from vaxplan.notices import case_key, quoted
-from vaxplan.phrases import counted, first_few
+from vaxplan.phrases import first_few
 from vaxplan.sources.bands import (
     OLDEST,
     Band,
@@ -22,9 +21,11 @@ from vaxplan.sources.bands import (
 )
 from vaxplan.sources.census.ages import AGE, Ages
 from vaxplan.sources.census.area_table import AreaTable, Subject, rounding
+from vaxplan.sources.census.matching import Areas
+from vaxplan.sources.communities import count_of, pick
 from vaxplan.tables.ages import plain_words
 from vaxplan.tables.roles import Role
-from vaxplan.tables.rows import MOST_LEFT_OUT, UNKNOWN
+from vaxplan.tables.rows import MOST_LEFT_OUT, is_unknown
 
 END = OLDEST + 1
 OPEN_BAND_YEARS = 20  # over which an open top band's residents are spread, where it must be cut
@@ -33,11 +34,6 @@ LEAST_COMPLETE = 0.9  # of a state's records that name a county
 _DOSES = re.compile(r"\b(?:doses?|boosters?|first|second|third|partial\w*|[123] (?:st|nd|rd))\b")
 _EVERYONE = ("", "yes", "all", "all ages", "total")
 _PREFIX = re.compile(r"\b(?:series complete|fully vaccinated|vaccinated)\b")
-
-
-def _age_band(label: str) -> tuple[int, int] | None:
-    band = _band(plain_words(label), label)
-    return (band.low, band.high) if band else None
 
 
 REGISTRY = Subject(
@@ -52,37 +48,31 @@ REGISTRY = Subject(
         r"\b(?:not|partially|partly)\b",
         "numbers",
     ),
-    parse=_age_band,
+    parse=lambda label: _band(plain_words(label), ""),
     totals=("completeness",),
     shares=True,
 )
 
 
 def read_coverage(
-    table: AreaTable,
-    areas: Ints,
-    ids: Sequence[str],
-    names: Sequence[str],
-    ages: Ages,
-    groups: Sequence[Band],
+    table: AreaTable, chosen: Areas, ages: Ages, groups: Sequence[Band]
 ) -> tuple[Floats, float]:
     """The share vaccinated by (community, age group), and the people in all."""
-    bands = _registry_bands(table)
+    areas, bands = chosen.rows_in(table), _registry_bands(table)
+    ids, names = chosen.ids, chosen.shown
     by_year = ages.residents @ np.array([_even_spread(band) for band in ages.bands])
     counts = table.counts(areas, list(bands), optional=True, role="vaccinated")
     for column, (line, band) in enumerate(bands.items()):
         given = counts[~np.isnan(counts[:, column]), column]
         if table.percentages(line):
             counts[:, column] *= by_year[:, band.low : band.high + 1].sum(axis=1)
-        elif (given % 1).any() and table.table.declared.scale is None:
-            said = (
-                f"{quoted(band.label)} has {given[given % 1 > 0][0]:g}, so it does not count people"
-            )
+        elif (given % 1).any() and table.rows.declared.scale is None:
+            said = f"{quoted(band.label)} has {given[given % 1 > 0][0]:g}"
+            said += ", so it does not count people"
             if given.max() > 1:
-                raise table.table.ask(
-                    "percentages", said, {"scale": "%"} if given.max() <= 100 else None, None
-                )
-            raise InputError(f"{said}. Write shares as percentages, such as 64%", table.file)
+                likeliest = {"scale": "%"} if given.max() <= 100 else None
+                raise table.rows.ask("percentages", said, likeliest, None)
+            raise table.rows.error(f"{said}. Write shares as percentages, such as 64%")
     _check_parts(table, bands, counts)
     _check_meaning(table, areas, bands, counts, by_year.sum(axis=1))
     counts /= _completeness(table, areas, names)[:, None]
@@ -107,29 +97,24 @@ def read_coverage(
             under[rows] |= vaccinated < -0.5
             rate[rows, low:end] = np.clip(vaccinated / np.maximum(residents, 1e-9), 0, 1)[:, None]
 
-    def named(flags: Flags, labels: Sequence[str] = names) -> str:
-        flagged = list(compress(labels, flags))
-        return f"{counted(len(flagged), 'community')}: {first_few(flagged)}"
-
     if unknown.any():
-        raise InputError(
-            f"empty cells leave the number vaccinated unknown in {named(unknown, ids)}. Fill them "
-            "in (0 means nobody), or leave these out: "
-            + case_key("only", [f"!{ids[int(unknown.argmax())]}"])
-            + ".",
-            table.file,
-            remedy="only",
+        fault = (
+            f"empty cells leave the number vaccinated unknown in {count_of(pick(ids, unknown))}. "
         )
+        fault += "Fill them in (0 means nobody), or leave these out: "
+        first = f"!{ids[int(unknown.argmax())]}"
+        raise table.rows.error(fault + case_key("only", [first]) + ".", remedy="only")
     gappy = np.isnan(counts.sum(axis=1))
     remarks = [
         (over, "more vaccinated than residents in an age band, which is treated as all of them"),
         (under, "fewer vaccinated in a band than in one inside it; its other ages count as none"),
         (gappy, "empty cells, so wider age bands are used"),
     ]
-    for text in (f"{text}, in {named(at)}." for at, text in remarks if at.any()):
-        table.table.warn(text)
+    for flags, text in remarks:
+        if flags.any():
+            table.rows.warn(f"{text}, in {count_of(pick(names, flags))}.")
     if unlisted:
-        table.table.warn(f"it has no count for ages {', '.join(unlisted)}: taken as 0.")
+        table.rows.warn(f"it has no count for ages {', '.join(unlisted)}: taken as 0.")
     table.notes.append(
         f"People already vaccinated come from {first_few(b.label for b in bands.values())} in "
         f"{table.file}, as a share of each band's residents. Coverage is even within a band."
@@ -159,36 +144,29 @@ def _check_parts(table: AreaTable, bands: dict[int, Band], counts: Floats) -> No
     )
     line = next(line for line, band in bands.items() if band is whole)
     alone = table.passing_over([line for line, band in bands.items() if band is not whole])
-    if added > total:
-        raise table.table.ask(
-            "total", f"{said}, as if they counted residents", alone, table.passing_over([line])
-        )
-    if added < (1 - MOST_LEFT_OUT) * total:
-        raise table.table.ask(
-            "total", f"{said}, as if many ages are unknown", alone, table.passing_over([line])
-        )
-    table.table.warn(f"{said}. The {total - added:,.0f} of unknown age were left out")
+    if not (1 - MOST_LEFT_OUT) * total <= added <= total:
+        cause = "they counted residents" if added > total else "many ages are unknown"
+        raise table.rows.ask("total", f"{said}, as if {cause}", alone, table.passing_over([line]))
+    table.rows.warn(f"{said}. The {total - added:,.0f} of unknown age were left out")
 
 
 def _check_meaning(
     table: AreaTable, areas: Ints, bands: dict[int, Band], counts: Floats, residents: Floats
 ) -> None:
     """Doses and percentages are not people."""
-    ask, declared = table.table.ask, table.table.declared
+    ask, declared = table.rows.ask, table.rows.declared
     labelled = any(_PREFIX.search(plain_words(band.label)) for band in bands.values())
-    doses = [
-        i for i in table.strays(bands, every=True) if _DOSES.search(plain_words(table.lines[i]))
-    ]
+    others = table.strays(bands, every=True)
+    doses = [i for i in others if _DOSES.search(plain_words(table.lines[i]))]
     if doses and not labelled and table.columns and not declared.columns:
         second = [i for i in doses if re.search(r"second|2", plain_words(table.lines[i]))] or doses
         said = f"{table.labels(list(bands))} may count doses, beside {table.labels(doses)}"
         raise ask("column", said, table.naming(second[0], "vaccinated"), table.passing_over(doses))
     unlisted, strays = gaps(list(bands.values())), table.strays(bands)
-    if unknown := [i for i in strays if UNKNOWN.search(plain_words(table.lines[i]))]:
+    if unknown := [i for i in strays if is_unknown(table.lines[i])]:
         table.total_confirms(areas, np.nan_to_num(counts), (), unknown)
-    if unlisted and (
-        unread := [i for i in strays if i not in unknown and not (labelled and table.columns)]
-    ):
+    unread = [i for i in strays if i not in unknown]
+    if unlisted and unread and not (labelled and table.columns):
         said = f"{table.labels(unread)} was not understood, and no count is for ages {unlisted[0]}"
         raise ask("line", said, table.naming(unread[0], unlisted[0]), table.passing_over(unread))
     few = 0 < np.nan_to_num(counts).max() <= 100 and np.nansum(counts) < 0.05 * residents.sum()
@@ -204,25 +182,22 @@ def _completeness(table: AreaTable, areas: Ints, names: Sequence[str]) -> Floats
     """
     if (line := table.find_line(["completeness", "completeness pct"])) is None or not table.columns:
         return np.ones(len(areas))
-    rows, column, by_area = table.table, table.columns[line], np.full(len(table.ids), np.nan)
+    rows, column, by_area = table.rows, table.columns[line], np.full(len(table.ids), np.nan)
     by_area[table.row_areas] = rows.peek(column)
     complete = np.nan_to_num(by_area[areas] / (1 if rows.percentages(column).any() else 100), nan=1)
-    if column in table.table.declared.columns:
-        table.table.use(column, column)
-        table.table.treated("divided by their completeness")
+    if column in rows.declared.columns:
+        rows.use(column, column)
+        rows.treated("divided by their completeness")
         return np.where(complete > 0, complete, 1).clip(max=1)
-    if low := [
-        f"{names[i]} ({complete[i]:.0%})"
-        for i in np.flatnonzero(complete < LEAST_COMPLETE).tolist()
-    ]:
+    shares = zip(names, complete, strict=True)
+    if low := [f"{name} ({share:.0%})" for name, share in shares if share < LEAST_COMPLETE]:
         said = (
-            f"{column} is under {LEAST_COMPLETE:.0%} in {counted(len(low), 'community')}: "
-            f"{first_few(low)}. Only that share of the state's vaccinated have a known county, so "
-            "the counts are low unless they are divided by it"
+            f"{column} is under {LEAST_COMPLETE:.0%} in {count_of(low)}. Only that share of the "
+            "state's vaccinated have a known county, so the counts are low unless they are divided "
+            "by it"
         )
-        raise table.table.ask(
-            "completeness", said, table.naming(line, "completeness"), table.passing_over([line])
-        )
+        likeliest = table.naming(line, "completeness")
+        raise rows.ask("completeness", said, likeliest, table.passing_over([line]))
     return np.ones(len(areas))
 
 
@@ -232,7 +207,7 @@ def _registry_bands(table: AreaTable) -> dict[int, Band]:
     labelled = [band for text in words if _PREFIX.search(text) and (band := _band(text, ""))]
     by_age = any(band.high - band.low < OLDEST for band in labelled)
     bands: dict[int, Band] = {}
-    stated = table.table.declared.columns if table.columns else {}
+    stated = table.rows.declared.columns if table.columns else {}
     in_context = parse_bands(words)
     for index, (line, text) in enumerate(zip(table.lines, words, strict=True)):
         band = _band(text, line)
@@ -246,19 +221,16 @@ def _registry_bands(table: AreaTable) -> dict[int, Band]:
         if labelled and text in _EVERYONE:
             continue
         if twin := next((b for b in bands.values() if b.holds(band) and band.holds(b)), None):
-            said = (
-                f"{quoted(twin.label)} and {quoted(line)} both count ages "
-                f"{span(band.low, band.high)}"
-            )
-            raise table.table.ask("overlap", said, table.passing_over([index]), None)
+            ages = span(band.low, band.high)
+            said = f"{quoted(twin.label)} and {quoted(line)} both count ages {ages}"
+            raise table.rows.ask("overlap", said, table.passing_over([index]), None)
         bands[index] = band
     if not bands:
-        raise InputError(
+        raise table.rows.error(
             "found no counts of vaccinated people. Expected columns named by age, such as 18-64 "
             "and 65+, or one column named vaccinated, or the CDC's Series_Complete columns. "
             f"The table has {first_few([*filter(None, table.lines)])}. Name the column"
-            + table.table.as_in({"columns": {"vaccinated": "HEADER"}}),
-            table.file,
+            + table.rows.as_in({"columns": {"vaccinated": "HEADER"}})
         )
     return bands
 

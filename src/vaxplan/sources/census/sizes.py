@@ -10,9 +10,10 @@ import numpy as np
 from vaxplan.arrays import Floats, Ints, ratio
 from vaxplan.errors import InputError
 from vaxplan.limits import MAX_HOUSEHOLD_SIZE, MAX_OPTIONS
-from vaxplan.notices import case_key
-from vaxplan.phrases import first_few
+from vaxplan.notices import notice
+from vaxplan.phrases import first_few, span
 from vaxplan.sources.bands import OLDEST, Band, parse_band
+from vaxplan.sources.census import layouts
 from vaxplan.sources.census.ages import (
     AGE,
     ANY_COUNT,
@@ -21,19 +22,17 @@ from vaxplan.sources.census.ages import (
     POPULATION_LINES,
     RESIDENTS,
 )
-from vaxplan.sources.census.area_table import AreaTable, Lines, Subject, check_line_count
-from vaxplan.sources.census.layouts import (
-    line_columns,
-    open_census,
-    published_lines,
-    read_areas,
-    view_columns,
-    without_measure,
+from vaxplan.sources.census.area_table import (
+    AreaTable,
+    Lines,
+    Subject,
+    check_line_count,
+    places_among,
 )
 from vaxplan.tables.ages import Span, members, plain_words, split_sex, years
 from vaxplan.tables.declaration import Source
 from vaxplan.tables.roles import Role, choose
-from vaxplan.tables.rows import UNKNOWN
+from vaxplan.tables.rows import is_unknown
 from vaxplan.tables.table import Table
 
 # Households by size, where only their mean size is known, or that of the largest ones.
@@ -83,8 +82,7 @@ def size_shares(means: Floats, spread: str, largest: int, times: int = TIMES_MEA
         small = shares @ (others + 1) < distinct
         low, high = np.where(small, rate, low), np.where(small, high, rate)
     shares[shares < 1e-12] = 0
-    found: Floats = shares[index]
-    return found
+    return np.asarray(shares[index])
 
 
 def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floats:
@@ -114,30 +112,12 @@ def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floa
     return np.hstack([households[:, :-1], count[:, None] * shares])
 
 
-def in_words(means: Floats, spread: str, top: int) -> str:
-    """What was assumed, for a result's notes."""
-    ends = dict.fromkeys(f"{mean:.3g}" for mean in (means.min(), means.max()))
-    return (
-        f"Household sizes are assumed from their mean ({' to '.join(ends)}): one person and a "
-        f"{SIZE_SPREADS[spread].others} count of others, up to {TIMES_MEAN} times the mean and at "
-        f"most {top} in all."
-    )
-
-
 _HOUSEHOLD = r"(?:households?|hhs?)"
+_MEANS = [f"{a} {of} size" for a in ("mean", "average", "avg") for of in ("household", "hh")]
 MEAN = Role(
     "mean_size",
     "the mean household size",
-    (
-        "mean_size",
-        *(
-            f"{mean} {of}size"
-            for mean in ("mean", "average", "avg")
-            for of in ("household ", "hh ")
-        ),
-        "average size",
-        "persons per household",
-    ),
+    ("mean_size", *_MEANS, "average size", "persons per household"),
     rf"\b(?:mean|average|avg|ave)\b.*\bsize\b|\b{_HOUSEHOLD} ?size$|\bper {_HOUSEHOLD}\b",
     r"\b(?:moe|margin|family|income|rooms?|children)\b",
     "numbers",
@@ -189,21 +169,22 @@ def open_sizes(source: Source, only: Sequence[str] | None = None) -> AreaTable:
 
     That is because it often is the table of ages. Its `subject` is then `RESIDENTS`.
     """
-    table = open_census(source, HOUSEHOLD_SIZES)
+    table = layouts.open_census(source, HOUSEHOLD_SIZES)
     means = list(filter(table.is_numeric, MEAN.candidates(table)))
-    if not (means or COUNT.candidates(table)) or view_columns(table) or published_lines(table)[1]:
-        return read_areas(table, HOUSEHOLD_SIZES, only)
-    labels = list(map(without_measure, table.columns))
-    for column in line_columns(table, HOUSEHOLD_SIZES)[:1]:
-        labels = list(dict.fromkeys(table.text(column, required=False)))
+    summarised = means or COUNT.candidates(table)
+    if not summarised or layouts.view_columns(table) or layouts.published_lines(table)[1]:
+        return layouts.read_areas(table, HOUSEHOLD_SIZES, only)
+    labels = list(map(layouts.without_measure, table.columns))
+    for column in layouts.line_columns(table, HOUSEHOLD_SIZES)[:1]:
+        labels = table.distinct(column)
         check_line_count(len(labels), table)
     sizes = _sizes_among(labels)
     banded = [size for size in sizes if size[1] not in (None, size[0])]
     if means and any((size, size) not in sizes for low, high in banded for size in (low, high)):
         table.warn("its sizes are in bands, so they were set aside, and its mean size is used")
     elif sizes:
-        return read_areas(table, HOUSEHOLD_SIZES, only)
-    return read_areas(table, RESIDENTS, only)
+        return layouts.read_areas(table, HOUSEHOLD_SIZES, only)
+    return layouts.read_areas(table, RESIDENTS, only)
 
 
 def read_sizes(table: AreaTable, areas: Ints) -> Sizes:
@@ -212,18 +193,15 @@ def read_sizes(table: AreaTable, areas: Ints) -> Sizes:
     if any(ages[0] == 0 != ages[1] for line in table.lines if (ages := years(line))):
         # No size starts at 0, so the table has ages too.
         found = {i: size for i, size in found.items() if not years(table.lines[i])}
-    parsed = {
-        i: Band(a, OLDEST if b is None else b, table.lines[i]) for i, (a, b) in found.items() if a
-    }
+    parsed = {i: Band(a, b or OLDEST, table.lines[i]) for i, (a, b) in found.items() if a}
     if not parsed:
-        raise table.unrecognised(
-            "household sizes", "size_1 to size_7plus, or mean_size", "B11016 or B25009"
-        )
+        example = "size_1 to size_7plus, or mean_size"
+        raise table.unrecognised("household sizes", example, "B11016 or B25009")
     top = max(size.low for size in parsed.values())
     largest = table.labels([i for i, size in parsed.items() if size.low == top][:1])
     if top > MAX_HOUSEHOLD_SIZE:
         past = f"{largest} counts households of {top}; the limit is {MAX_HOUSEHOLD_SIZE}."
-        raise InputError(past, table.file)
+        raise table.rows.error(past)
     lines: Lines = {}
     for index, band in parsed.items():
         lines.setdefault((band.low, band.high), []).append(index)
@@ -231,54 +209,42 @@ def read_sizes(table: AreaTable, areas: Ints) -> Sizes:
     wanted = [(size, size) for size in range(1, top)] + [(top, OLDEST if open_top else top)]
     missing = [size for size in wanted if size not in lines]
     summaries = {size: own for size, own in lines.items() if size not in wanted}
-    faults = [f"no count for size {size}" for size, _ in missing] + [
-        f"{table.lines[own[-1]]!r} "
-        + (
-            f"overlaps another size, up to {largest}"
-            if high in (low, OLDEST)
-            else "is not one size"
-        )
-        for (low, high), own in lines.items()
-        if (len(own) > 1 and not table.published)
-        or ((low, high) in summaries and (missing or high > wanted[-1][1] or low == top))
-    ]
+    faults = [f"no count for size {size}" for size, _ in missing]
+    for (low, high), own in lines.items():
+        is_odd = (low, high) in summaries and (missing or high > wanted[-1][1] or low == top)
+        if is_odd or (len(own) > 1 and not table.published):
+            overlaps = high in (low, OLDEST)
+            fault = f"overlaps another size, up to {largest}" if overlaps else "is not one size"
+            faults.append(f"{table.lines[own[-1]]!r} {fault}")
     strays = table.strays(found)
     if faults:
         expected = "expected each size from 1 up, of which the last may be open, as in 7+"
-        raise table.incomplete(
-            [*faults[:4], expected], strays, str(missing[0][0]) if missing else ""
-        )
+        first_missing = str(missing[0][0]) if missing else ""
+        raise table.incomplete([*faults[:4], expected], strays, first_missing)
     counts = table.added(areas, [lines[size] for size in wanted])
     table.check_summaries(areas, [parsed[lines[size][0]] for size in wanted], counts, summaries)
-    unread = [line for line in strays if not UNKNOWN.search(plain_words(table.lines[line]))]
+    unread = [line for line in strays if not is_unknown(table.lines[line])]
     total = table.find_line(_HOUSEHOLD_LINES)
     stated = np.nan if total is None else table.counts(areas, [total], optional=True, role="total")
     if unread and not open_top and not np.array_equal(np.ravel(stated), counts.sum(axis=1)):
         said = f"{table.labels(unread)} was not understood, and the sizes end at {top}"
-        larger = [
-            i
-            for i in unread
-            if re.search(rf"\b(?:{top}|{top + 1}|large\w*|more)\b", plain_words(table.lines[i]))
-        ]
+        says_larger = re.compile(rf"\b(?:{top}|{top + 1}|large\w*|more)\b").search
+        larger = [line for line in unread if says_larger(plain_words(table.lines[line]))]
         without = table.passing_over(unread)
         likeliest = table.naming(larger[0], f"{top + 1}+") if larger else without
-        raise table.table.ask("line", said, likeliest, without)
+        raise table.rows.ask("line", said, likeliest, without)
     confirmed = table.total_confirms(areas, counts, _HOUSEHOLD_LINES, strays)
     population = table.find_line(POPULATION_LINES)
     residents = None if population is None else table.residents(areas, population)
     return Sizes(counts, open_top, residents, complete=open_top or confirmed)
 
 
-def _has_ages(labels: Sequence[str]) -> bool:
-    """`5-9` could be sizes or ages, but only ages start at 0 and go on so far."""
-    starts = [band.low for label in labels if (band := parse_band(split_sex(label)[1]))]
-    return bool(starts) and min(starts) == 0 and (len(starts) > 1 and max(starts) >= 15)
-
-
 def _sizes_among(labels: Sequence[str]) -> list[Span]:
-    ages = _has_ages(labels)
-    sizes = (members(label) for label in labels if not (ages and parse_band(split_sex(label)[1])))
-    return list(filter(None, sizes))
+    """`5-9` could be sizes or ages, but only ages start at 0 and go on so far."""
+    bands = {label: band for label in labels if (band := parse_band(split_sex(label)[1]))}
+    starts = [band.low for band in bands.values()]
+    ages = bands if 0 in starts and max(starts) >= 15 else {}
+    return [size for label in labels if label not in ages and (size := members(label))]
 
 
 def sizes_from_means(
@@ -290,23 +256,19 @@ def sizes_from_means(
     Raises `InputError` for a mean that cannot be one, or where the people cannot be counted.
     """
     ids = [table.ids[area] for area in areas]
-    mean, count = (_column(table.table, role) for role in (MEAN, COUNT))
+    mean, count = (_column(table.rows, role) for role in (MEAN, COUNT))
     line = table.find_line(POPULATION_LINES) if table.columns else None
     stated = None if line is None else table.residents(areas, line)
     residents = np.full(len(areas), np.nan) if by_age is None else by_age
     if stated is not None:
         residents = np.where(stated > 0, stated, residents)
     if not (mean or count) or (np.isnan(residents).any() and not (mean and count)):
-        raise InputError(
+        raise table.rows.error(
             'with no counts by size, two of the columns "households", "mean_size" and "population" '
-            "are needed, or one of the first two and a table of ages.",
-            table.file,
+            "are needed, or one of the first two and a table of ages."
         )
-    rows = table.rows_of(areas)
-    place = np.full(len(table.ids), -1)
-    place[areas] = np.arange(len(areas))
-    area = place[table.row_areas]
-    area = area[area >= 0]
+    area = places_among(areas, len(table.ids))[table.row_areas]
+    rows, area = table.rows.select(area >= 0), area[area >= 0]
     counts = rows.counts(count) if count else None
     means = rows.numbers(mean, low=0) if mean else None
     rows.check()
@@ -320,7 +282,7 @@ def sizes_from_means(
     if means is None:
         assert households is not None
         if empty := [ids[i] for i in np.flatnonzero((households == 0) & (residents > 0))]:
-            raise InputError(f"residents but no households in {first_few(empty)}.", table.file)
+            raise table.rows.error(f"residents but no households in {first_few(empty)}.")
         means = residents / np.maximum(households, 1e-300)
     elif parts and counts is not None and households is not None:
         means = np.bincount(area, counts * means) / np.maximum(households, 1e-300)
@@ -328,13 +290,12 @@ def sizes_from_means(
         means = _same(table, MEAN, ids, area, means)
     lived_in = (residents if households is None else households) > 0
     if odd := np.flatnonzero(lived_in & ((means < 1) | (means > _LARGEST_MEAN))).tolist():
-        header = table.table.header(mean or count or "")
+        header = table.rows.header(mean or count or "")
         cause = "" if mean else " Are the households in thousands, or of another area?"
-        raise InputError(
+        raise table.rows.error(
             f"column {header!r} gives a mean household size of "
             f"{first_few([f'{means[i]:,.2f} in {ids[i]}' for i in odd])}; expected 1 to "
-            f"{_LARGEST_MEAN}.{cause}",
-            table.file,
+            f"{_LARGEST_MEAN}.{cause}"
         )
     means = np.where(lived_in, means, means[lived_in].min(initial=_LARGEST_MEAN))
     households = residents / means if households is None else households
@@ -351,11 +312,9 @@ def _same(table: AreaTable, role: Role, ids: list[str], area: Ints, values: Floa
     """Each area's value, which all of its rows must share."""
     found = values[np.unique(area, return_index=True)[1]]
     if differ := np.unique(area[values != found[area]]).tolist():
-        raise InputError(
-            f"{role.what} differs between the rows of {first_few([ids[i] for i in differ])}. Give "
-            "one row for each area, or choose among them with " + case_key("table.where") + ".",
-            table.file,
-        )
+        fault = f"{role.what} differs between the rows of {first_few(ids[i] for i in differ)}. "
+        advice = notice("Give one row for each area, or choose among them with `table.where`.")
+        raise table.rows.error(fault + advice)
     return found
 
 
@@ -371,6 +330,11 @@ def assume_sizes(households: Floats, means: Floats, spread: str, largest: int) -
     warnings = []
     if largest < min(_SHORT_TOP * most, MAX_HOUSEHOLD_SIZE):
         warnings.append(f"{cut} So every guess at the sizes lacks large households.")
-    shares = size_shares(np.minimum(means, most), spread, largest)
-    said = in_words(np.minimum(means, most), spread, shares.shape[1])
+    means = np.minimum(means, most)
+    shares = size_shares(means, spread, largest)
+    said = (
+        f"Household sizes are assumed from their mean ({span(means, '{:.3g}'.format)}): one person "
+        f"and a {SIZE_SPREADS[spread].others} count of others, up to {TIMES_MEAN} times the mean "
+        f"and at most {shares.shape[1]} in all."
+    )
     return Sizes(households[:, None] * shares, False, None, tuple(warnings), assumed=said)

@@ -26,9 +26,8 @@ Merged = tuple[int, int, int, int]  # the first row and column, and those after 
 
 _ERROR, _MERGED = "#ERROR", "#MERGED"
 _LARGEST_SHEET = 1_048_576, 16_384  # rows and columns
-_ODS = {
-    name: f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office")
-}
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _ODS_ERROR = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
 
@@ -163,28 +162,27 @@ def _xls_sheets(content: bytes) -> Sheets:
 
 def _ods_sheets(archive: zipfile.ZipFile, file: str) -> Sheets:
     """The libraries for this format give an empty cell for an error or a merged number."""
-    table, document = _ODS["table"], ElementTree.fromstring(archive.read("content.xml"))
+    document = ElementTree.fromstring(archive.read("content.xml"))
     hidden = {
         name
-        for style in document.iterfind(f".//*[@{table}display='false']/..")
+        for style in document.iterfind(f".//*[@{_TABLE}display='false']/..")
         for name in style.attrib.values()
     }
 
     def count(element: ElementTree.Element, of: str, most: int) -> int:
-        return min(int(element.get(f"{table}number-{of}", 1)), most)
+        return min(int(element.get(f"{_TABLE}number-{of}", 1)), most)
 
     def rows(sheet: ElementTree.Element, ranges: list[Merged]) -> Rows:
         (tallest, widest), number, blank, size = _LARGEST_SHEET, 0, 0, 0
-        for row in sheet.iter(f"{table}table-row"):
+        for row in sheet.iter(f"{_TABLE}table-row"):
             cells: list[str] = []
             at = 0
             for cell in row:
                 times = count(cell, "columns-repeated", max(widest - at, 0))
                 if text := _ods_text(cell):
                     cells += [""] * (at - len(cells)) + [text] * times
-                    down, across = (
-                        count(cell, f"{w}-spanned", widest) for w in ("rows", "columns")
-                    )
+                    down = count(cell, "rows-spanned", widest)
+                    across = count(cell, "columns-spanned", widest)
                     if down * across > 1:
                         ranges.append((number, at, number + down, at + across))
                 at += times
@@ -200,23 +198,18 @@ def _ods_sheets(archive: zipfile.ZipFile, file: str) -> Sheets:
         ranges: list[Merged] = []
         return _unmerged(rows(sheet, ranges), ranges)
 
-    return {
-        sheet.attrib[f"{table}name"]: (
-            sheet.get(f"{table}style-name") not in hidden,
-            partial(unmerged, sheet),
-        )
-        for sheet in document.iter(f"{table}table")
-    }
+    sheets: Sheets = {}
+    for sheet in document.iter(f"{_TABLE}table"):
+        visible = sheet.get(f"{_TABLE}style-name") not in hidden
+        sheets[sheet.attrib[f"{_TABLE}name"]] = visible, partial(unmerged, sheet)
+    return sheets
 
 
 def _ods_text(cell: ElementTree.Element) -> str:
-    office = _ODS["office"]
     if cell.get(_ODS_ERROR) == "error":
         return _ERROR
-    if number := cell.get(f"{office}value"):
-        return _text(float(number), "%" if cell.get(f"{office}value-type") == "percentage" else "")
-    stated = cell.get(f"{office}date-value") or cell.get(f"{office}string-value")
+    if number := cell.get(f"{_OFFICE}value"):
+        return _text(float(number), "%" if cell.get(f"{_OFFICE}value-type") == "percentage" else "")
+    stated = cell.get(f"{_OFFICE}date-value") or cell.get(f"{_OFFICE}string-value")
     lines = ("".join(line.itertext()) for line in cell.iterfind("{*}p"))
-    return (
-        stated or "\n".join(lines) or (_ERROR if f"{_ODS['table']}formula" in cell.attrib else "")
-    )
+    return stated or "\n".join(lines) or (_ERROR if f"{_TABLE}formula" in cell.attrib else "")
