@@ -6,18 +6,8 @@ from typing import Literal
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.rollout.dynamics import (
-    TINY,
-    Dosing,
-    Factors,
-    Model,
-    Trajectory,
-    Turn,
-    force,
-    mixing_pool,
-    simulate,
-    total,
-)
+from vaxplan.rollout import dynamics
+from vaxplan.rollout.dynamics import TINY, Dosing, Factors, Model, Trajectory, Turn, total
 
 Aim = Literal["exposures", "deaths", "peak_infected"]
 
@@ -29,7 +19,7 @@ class Tape:
     turns: list[Turn] = field(default_factory=list)
     doses: list[Floats] = field(default_factory=list)
 
-    def __call__(self, turn: Turn, doses: Floats, exposures: Floats) -> None:
+    def __call__(self, turn: Turn, doses: Floats) -> None:
         self.turns.append(turn)
         self.doses.append(doses)
 
@@ -46,8 +36,9 @@ class Weights:
 def record(
     model: Model, policy: Dosing, runs: int = 1, factors: Factors | None = None
 ) -> tuple[Tape, Trajectory]:
-    kept = Tape()
-    return kept, simulate(model, policy, runs, factors, kept)
+    """As `simulate`, with a tape of every period."""
+    tape = Tape()
+    return tape, dynamics.simulate(model, policy, runs, factors, tape)
 
 
 def gradient(model: Model, run: Tape, weights: Weights, factors: Factors | None = None) -> Floats:
@@ -77,7 +68,7 @@ def gradient(model: Model, run: Tape, weights: Weights, factors: Factors | None 
         coverage = doses / pool
         u = 1 - model.efficacy * coverage
         us, ue = u * s, u * e
-        risk = force(model, state, period, ue if published else e)
+        risk = dynamics.force(model, state, period, ue if published else e)
         factor = factors(period) if factors else 1.0
         most = s if published else us
         rate = factor * (risk * us < most) * (factor * risk * us < most)  # dx / d(risk u S)
@@ -92,7 +83,7 @@ def gradient(model: Model, run: Tape, weights: Weights, factors: Factors | None 
         by_progressing = (
             model.onset * by_i + model.recovery * by_recovering - model.leaving_exposed * by_e
         )
-        mixed = mixing_pool(model, state)
+        mixed = dynamics.mixing_pool(model, state)
         by_common = total(by_x * rate * us * reach) / mixed
         by_infectious = by_common * model.infection_probability[period] * model.contacts
         by_away = total(by_x * rate * us * risk) / mixed * reach  # I and D leave the mixing pool

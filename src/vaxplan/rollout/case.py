@@ -12,12 +12,13 @@ from pydantic import ValidationError
 from vaxplan.arrays import Floats, Ints
 from vaxplan.errors import ConflictError, InputError, Problem
 from vaxplan.limits import MAX_ROLLOUT_GROUPS
-from vaxplan.notices import either, notice, quoted
+from vaxplan.notices import case_key, either, notice, quoted
 from vaxplan.rollout.dynamics import Dosing, Model, State
 from vaxplan.rollout.rules import OPTIMISERS, RULES, following, in_order
 from vaxplan.rollout.schema import START_KEYS, RolloutKeys, RolloutSettings, StudySection, faults
 from vaxplan.tables.names import fold, header_key, listed, suggestion
 from vaxplan.tables.reader import read_table
+from vaxplan.tables.rows import earlier_rows
 from vaxplan.tables.settings import (
     Overrides,
     apply_override,
@@ -53,7 +54,7 @@ def group_names(settings: RolloutSettings) -> list[tuple[str, str]]:
     return [(s.name, c.name) for s in settings.sensitivity for c in settings.contact]
 
 
-def read_strategies(
+def _read_strategies(
     settings: RolloutSettings,
     model: Model,
     folder: Path | None,
@@ -71,9 +72,8 @@ def read_strategies(
                     "which get no doses unless the minimum needs it."
                 )
         elif folder is None:
-            raise InputError(
-                "this case has no folder to read a file from", source, f"{key}.schedule"
-            )
+            fault = "this case has no folder to read a file from"
+            raise InputError(fault, source, f"{key}.schedule")
         else:
             doses = _read_schedule(folder / str(own.schedule), own.name, settings, warnings)
             _check_supply(own.name, doses.sum(axis=1), model)
@@ -104,23 +104,20 @@ def _read_schedule(path: Path, name: str, settings: RolloutSettings, warnings: l
     columns = ("strategy", "period", "sensitivity", "contact", "doses")
     table = read_table(path, expect=columns)
     table.reject_unknown(columns)
-    if table.find("strategy"):
-        names = table.text("strategy")
-        if len(set(map(fold, names))) > 1:
-            table = table.select([fold(found) == fold(name) for found in names])
-            if not len(table):
-                table.complain(
-                    f"it holds the strategies {listed(dict.fromkeys(names))}, and none is "
-                    f"{quoted(name)}; keep only the rows of one"
-                )
+    names = table.text("strategy") if table.find("strategy") else []
+    if len(set(map(fold, names))) > 1:
+        table = table.select([fold(found) == fold(name) for found in names])
+        if not len(table):
+            held = f"it holds the strategies {listed(dict.fromkeys(names))}"
+            table.complain(f"{held}, and none is {quoted(name)}; keep only the rows of one")
     periods = table.numbers("period", low=0, high=settings.periods - 1, whole=True)
-    sensitivity = _classes(table, "sensitivity", [one.name for one in settings.sensitivity])
-    contact = _classes(table, "contact", [one.name for one in settings.contact])
+    sensitivity = _classes(table, "sensitivity", settings.names("sensitivity"))
+    contact = _classes(table, "contact", settings.names("contact"))
     given = table.numbers("doses", low=0, high=1e12)
     table.check()
     doses = np.zeros((settings.periods, len(settings.sensitivity), len(settings.contact)))
     cells = np.ravel_multi_index((periods.astype(int), sensitivity, contact), doses.shape)
-    for row in np.setdiff1d(np.arange(len(table)), np.unique(cells, return_index=True)[1]):
+    for row in np.flatnonzero(earlier_rows(cells)):
         table.complain("this period and group have an earlier row too; keep one", row=int(row))
     table.check()
     warnings.extend(table.warnings)
@@ -129,14 +126,9 @@ def _read_schedule(path: Path, name: str, settings: RolloutSettings, warnings: l
 
 
 def _classes(table: Table, column: str, known: list[str]) -> Ints:
-    places = {fold(name): place for place, name in enumerate(known)}
-    names = table.text(column)
-    found = {name: places.get(fold(name), -1) for name in set(names)}
-    for row, name in enumerate(names):
-        if name and found[name] < 0:
-            message = f"found {quoted(name)}; expected one of {listed(known)}"
-            table.complain(message, row=row, column=column)
-    return np.array([found[name] for name in names], dtype=np.int64)
+    table.text(column)  # an empty cell is a problem too
+    expected = f"expected one of {listed(known)}"
+    return table.positions(column, known, lambda name: f"found {quoted(name)}; {expected}")
 
 
 def _check_supply(name: str, planned: Floats, model: Model) -> None:
@@ -144,17 +136,9 @@ def _check_supply(name: str, planned: Floats, model: Model) -> None:
     if model.carry_over:
         planned, supply, when = planned.cumsum(), supply.cumsum(), "by the end of"
     for period in np.flatnonzero(planned > supply * (1 + 1e-9))[:1]:
-        raise ConflictError(
-            notice(
-                "the schedule {name} gives {planned:,.10g} doses {when} period {period}, but "
-                "`rollout.doses_per_period` supplies only {supply:,.10g}",
-                name=quoted(name),
-                planned=planned[period],
-                when=when,
-                period=period,
-                supply=supply[period],
-            )
-        )
+        fault = f"the schedule {quoted(name)} gives {planned[period]:,.10g} doses {when} period "
+        fault += f"{period}, but " + case_key("rollout.doses_per_period")
+        raise ConflictError(fault + f" supplies only {supply[period]:,.10g}")
 
 
 _PAPER_FORMS = {
@@ -269,7 +253,7 @@ def from_dict(
             f'The "{settings.equations}" equations {fault}. They exist to reproduce Hou and '
             'Bidkhori (2024); plan with equations = "conserving".'
         )
-    strategies = read_strategies(settings, model, folder, source, warnings)
+    strategies = _read_strategies(settings, model, folder, source, warnings)
     files = frozenset(folder / str(s.schedule) for s in settings.strategy if folder and s.schedule)
     case = RolloutCase(
         parsed.name, settings, parsed.study, model, strategies, tuple(warnings), source, files
@@ -282,31 +266,26 @@ def _check_outline(keys: dict[str, Any], source: str | None) -> None:
     """Refuse a planner's case, or too many groups, before reading any further."""
     section = keys.get("rollout")
     if section is None and "households" in keys:
-        raise InputError(
-            "this case has no rollout" + either("; it is one for `vaxplan plan`"), source
-        )
+        fault = "this case has no rollout" + either("; it is one for `vaxplan plan`")
+        raise InputError(fault, source)
     if isinstance(section, dict):
         given = [section.get(kind) for kind in ("sensitivity", "contact")]
         first, second = (len(classes) if isinstance(classes, list) else 1 for classes in given)
         if max(first, 1) * max(second, 1) > MAX_ROLLOUT_GROUPS:
-            raise InputError(
-                notice(
-                    "`rollout.sensitivity` and `rollout.contact`: {first:,} x {second:,} classes "
-                    "pass the limit of {max_rollout_groups:,} groups",
-                    first=first,
-                    second=second,
-                    max_rollout_groups=MAX_ROLLOUT_GROUPS,
-                ),
-                source,
+            fault = notice("`rollout.sensitivity` and `rollout.contact`: ")
+            fault += (
+                f"{first:,} x {second:,} classes pass the limit of {MAX_ROLLOUT_GROUPS:,} groups"
             )
+            raise InputError(fault, source)
 
 
 def build_model(settings: RolloutSettings, **varied: Floats) -> Model:
     """The arrays of a case. `varied` replaces a setting with an array (classes or 1, runs)."""
 
-    def by_group(kind: str, key: str, name: str) -> Floats:
-        values = varied.get(name, np.array([[getattr(c, key)] for c in getattr(settings, kind)]))
+    def by_group(kind: str, key: str) -> Floats:
+        values = varied.get(key, np.array([[getattr(c, key)] for c in getattr(settings, kind)]))
         if key == "share":
+            values = varied.get(f"{kind}_share", values)
             values = values / values.sum(axis=0)
         if kind == "sensitivity":
             return np.repeat(values, len(settings.contact), axis=0)
@@ -318,8 +297,7 @@ def build_model(settings: RolloutSettings, **varied: Floats) -> Model:
     def by_period(values: Floats) -> Floats:
         return np.broadcast_to(values, (settings.periods, values.shape[1]))
 
-    shares = by_group("sensitivity", "share", "sensitivity_share")
-    shares = shares * by_group("contact", "share", "contact_share")
+    shares = by_group("sensitivity", "share") * by_group("contact", "share")
     counts = {key: column(key) for key in START_KEYS}
     counts = {key: c if len(c) == len(shares) else c * shares for key, c in counts.items()}
     if "exposed_share" in varied:
@@ -332,11 +310,11 @@ def build_model(settings: RolloutSettings, **varied: Floats) -> Model:
     none = np.zeros(s.shape)
     return Model(
         start=State(s, e, i, r, cured, none, protected, none + 1, none[:1]),
-        onset=by_group("sensitivity", "onset", "onset"),
-        recovery=by_group("sensitivity", "recovery", "recovery"),
-        cure=by_group("sensitivity", "cure", "cure"),
-        death=by_group("sensitivity", "death", "death"),
-        contacts=by_group("contact", "contacts", "contacts"),
+        onset=by_group("sensitivity", "onset"),
+        recovery=by_group("sensitivity", "recovery"),
+        cure=by_group("sensitivity", "cure"),
+        death=by_group("sensitivity", "death"),
+        contacts=by_group("contact", "contacts"),
         infection_probability=by_period(column("infection_probability")),
         supply=by_period(supply),
         minimum=by_period(column("min_doses_per_period")),
@@ -356,13 +334,11 @@ def check_minimum(model: Model) -> None:
     short = model.minimum - model.supply
     if short.max() > 1e-9 * model.minimum.max():
         period, run = np.unravel_index(short.argmax(), short.shape)
-        raise ConflictError(
-            notice(
-                "`rollout.min_doses_per_period` asks for {minimum:,.10g} doses in period {period}, "
-                "which is {short:,.10g} more than `rollout.doses_per_period` supplies; lower the "
-                "one or raise the other",
-                minimum=model.minimum[period, 0],
-                period=period,
-                short=short[period, run],
-            )
+        fault = notice(
+            "`rollout.min_doses_per_period` asks for {minimum:,.10g} doses in period {period}, "
+            "which is {short:,.10g} more than `rollout.doses_per_period` supplies",
+            minimum=model.minimum[period, 0],
+            period=period,
+            short=short[period, run],
         )
+        raise ConflictError(fault + "; lower the one or raise the other")

@@ -102,8 +102,8 @@ Dosing = Callable[[Turn], Floats]
 """Doses by group and run: at most `eligible` in a group, and `available` in all."""
 Factors = Callable[[int], Floats]
 """For a period, what each group's new exposures are multiplied by."""
-Watcher = Callable[[Turn, Floats, Floats], None]
-"""Called each period with the turn, the doses and the new exposures."""
+Watcher = Callable[[Turn, Floats], None]
+"""Called each period with the turn and the doses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,10 @@ def advance(
 
     published = model.equations == "published"
     risk = force(model, state, period, ue if published else e)
-    x = _exposures(published, risk, s, us, factor)
+    most = s if published else us
+    x = np.minimum(risk * us, most)
+    if factor is not None:
+        x = np.minimum(factor * x, most)
     progressing = e if published else ue
     staying = ue - model.leaving_exposed * progressing
     recovering = model.recovery * progressing
@@ -175,14 +178,6 @@ def advance(
     infected = model.staying_infected * i + model.onset * progressing
     cured, dead = cured + model.cure * i, dead + model.death * i
     return State(left, e, infected, r, cured, dead, protected, undosed, stock), x
-
-
-def _exposures(
-    published: bool, risk: Floats, s: Floats, us: Floats, factor: Floats | None
-) -> Floats:
-    most = s if published else us
-    x = np.minimum(risk * us, most)
-    return x if factor is None else np.minimum(factor * x, most)
 
 
 def simulate(
@@ -208,7 +203,7 @@ def simulate(
         if model.carry_over:
             state = state._replace(stock=np.maximum(available - used, 0)[None])
         if watch:
-            watch(turn, doses, new)
+            watch(turn, doses)
         given += used
         exposures += total(new)
         peak_exposed = np.maximum(peak_exposed, total(state.exposed))

@@ -93,19 +93,11 @@ def candidate_orders(model: Model) -> Ints:
     illness = model.onset * time_exposed
     fatality = illness * model.death / np.maximum(1 - model.staying_infected, TINY)
     caught = model.contacts if model.mixing == "both" else 1
-    keys = [
-        infectivity,
-        model.contacts,
-        illness,
-        fatality,
-        infectivity * illness,
-        infectivity * fatality,
-    ]
-    blends = [
-        infectivity / (infectivity.mean() + TINY) + w * fatality / (fatality.mean() + TINY)
-        for w in (0.3, 3)
-    ]
-    return np.hstack([ranking(key * caught, infectivity) for key in keys + blends])
+    keys = [infectivity, model.contacts, illness, fatality]
+    keys += [infectivity * illness, infectivity * fatality]
+    relative = infectivity / (infectivity.mean() + TINY)
+    keys += [relative + weight * fatality / (fatality.mean() + TINY) for weight in (0.3, 3)]
+    return np.hstack([ranking(key * caught, infectivity) for key in keys])
 
 
 def best_order(goal: Goal, orders: Ints) -> Ints:
@@ -171,9 +163,8 @@ def refine(goal: Goal, schedule: Floats, rounds: int, progress: Progress = silen
         progress("Refining the schedule", done, rounds)
         doses, direction = descent(goal, schedule, 100 * 10.0 ** stalls.min())
         steps = _STEPS[:, None] * scale
-        scores = goal.score(
-            goal.follow(doses[:, :, None] + steps * direction[:, :, None]), len(steps)
-        )
+        tried = doses[:, :, None] + steps * direction[:, :, None]
+        scores = goal.score(goal.follow(tried), len(steps))
         gains = (best[0] - scores[0]) + _TIE_WEIGHT * (best[1] - scores[1])
         gains[scores[0] > ceiling] = -np.inf
         pick = gains.argmax(axis=0)
@@ -190,7 +181,7 @@ def refine(goal: Goal, schedule: Floats, rounds: int, progress: Progress = silen
 
 def _schedule(goal: Goal, policy: Dosing) -> Floats:
     doses: list[Floats] = []
-    simulate(goal.model, policy, goal.starts, watch=lambda _, given, __: doses.append(given))
+    simulate(goal.model, policy, goal.starts, watch=lambda _, given: doses.append(given))
     return np.array(doses)
 
 

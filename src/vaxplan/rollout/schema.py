@@ -5,17 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, StrictBool
 
-from vaxplan.case.schema.parameter import (
-    DOSES,
-    RATE,
-    SHARE,
-    CaseSection,
-    Range,
-    Rate,
-    Share,
-    Text,
-    Texts,
-)
+from vaxplan.case.schema.parameter import DOSES, SHARE, CaseSection, Range, Rate, Share, Text, Texts
 from vaxplan.case.schema.settings import SUM_TOLERANCE
 from vaxplan.limits import MAX_ROLLOUT_PERIODS
 from vaxplan.rollout.adjoint import Aim
@@ -77,7 +67,7 @@ class ContactClass(CaseSection):
 class Deviation(CaseSection):
     """The keys that say how new exposures stray from the model's estimate."""
 
-    factors: tuple[Annotated[float, BeforeValidator(RATE.read)], ...]
+    factors: tuple[Rate, ...]
     probability: tuple[Share, ...] | None = None
     runs: Annotated[int, _whole(1, MAX_RUNS)] = 50
     reliability: Share = 0.95
@@ -122,6 +112,10 @@ class RolloutSettings(CaseSection):
     contact: tuple[ContactClass, ...]
     strategy: tuple[OwnStrategy, ...] = ()
 
+    def names(self, kind: str) -> list[str]:
+        """Those of the `sensitivity` classes, or of the `contact` classes."""
+        return [one.name for one in getattr(self, kind)]
+
 
 class StudySection(CaseSection):
     """The keys of `[study]`."""
@@ -156,9 +150,8 @@ def outflow_fault(key: str, rates: str, rate: float, state: str) -> Faults:
 def faults(settings: RolloutSettings) -> Faults:
     """What is wrong between keys that are each valid."""
     for kind in ("sensitivity", "contact"):
-        classes = getattr(settings, kind)
-        yield from share_fault(f"rollout.{kind}.share", (one.share for one in classes))
-        yield from _repeats(f"rollout.{kind}.name", [one.name for one in classes])
+        yield from share_fault(f"rollout.{kind}.share", (c.share for c in getattr(settings, kind)))
+        yield from _repeats(f"rollout.{kind}.name", settings.names(kind))
     for place, one in enumerate(settings.sensitivity):
         key = f"rollout.sensitivity.{place}"
         for first, second, state in OUTFLOWS:
@@ -166,15 +159,11 @@ def faults(settings: RolloutSettings) -> Faults:
             yield from outflow_fault(key, f"{first} + {second}", rate, state)
 
     groups = len(settings.sensitivity) * len(settings.contact)
-    for keys, length, each in (
-        (PERIOD_KEYS, settings.periods, "period"),
-        (START_KEYS, groups, "group"),
-    ):
-        for key in keys:
-            given = getattr(settings, key)
-            if isinstance(given, tuple) and len(given) != length:
-                wanted = f"a single number, or {length:,} (one for each {each})"
-                yield f"rollout.{key}", f"the list has {len(given):,} values; expected {wanted}"
+    for key in (*PERIOD_KEYS, *START_KEYS):
+        length, each = (settings.periods, "period") if key in PERIOD_KEYS else (groups, "group")
+        if isinstance(given := getattr(settings, key), tuple) and len(given) != length:
+            wanted = f"a single number, or {length:,} (one for each {each})"
+            yield f"rollout.{key}", f"the list has {len(given):,} values; expected {wanted}"
 
     if deviation := settings.deviation:
         if deviation.runs * groups > MAX_GROUP_RUNS:

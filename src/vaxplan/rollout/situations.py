@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vaxplan.arrays import Flags, Floats, Ints
+from vaxplan.arrays import Floats, Ints
 from vaxplan.case.schema.parameter import DOSES, RATE, SHARE
 from vaxplan.errors import InputError, Problem
 from vaxplan.notices import notice
@@ -75,7 +75,7 @@ def read_grid(
 
 def _read_axis(key: str, given: object, settings: RolloutSettings) -> Axis:
     allowed, kind = _KEYS[key]
-    classes = [one.name for one in getattr(settings, kind)] if kind else []
+    classes = settings.names(kind) if kind else []
     choices, bands = [], []
     for band, items in (given if isinstance(given, dict) and given else {"": given}).items():
         for item in items if isinstance(items, list) and items else [items]:
@@ -96,14 +96,12 @@ def _read_axis(key: str, given: object, settings: RolloutSettings) -> Axis:
 def _faults(axes: dict[str, Axis], settings: RolloutSettings) -> Faults:
     if {"doses_per_period", "doses_share"} <= set(axes):
         yield "study.grid", notice("give `doses_per_period` or `doses_share`, not both")
-    for key in ("sensitivity_share", "contact_share"):
-        for choice in axes[key].values.T if key in axes else ():
+    for key in (key for key in ("sensitivity_share", "contact_share") if key in axes):
+        for choice in axes[key].values.T:
             yield from share_fault(f"study.grid.{key}", choice)
-        if key in axes and isinstance(settings.susceptible, tuple):
-            yield (
-                f"study.grid.{key}",
-                notice("shares cannot vary, as `rollout.susceptible` is given by group"),
-            )
+        if isinstance(settings.susceptible, tuple):
+            fault = "shares cannot vary, as `rollout.susceptible` is given by group"
+            yield f"study.grid.{key}", notice(fault)
 
     def highest(key: str) -> Floats:
         own = np.array([getattr(one, key) for one in settings.sensitivity])
@@ -201,27 +199,18 @@ class Study:
             for axis, places in zip(self.axes, self._places, strict=True)
             if len(axis.labels) > 1 and not axis.bands
         ]
-        rows: list[dict[str, Any]] = []
+        rows = []
         for (bands, band), (by, values, value) in itertools.product(bandings, splits):
+            cell = band * len(values) + value
+            counts = np.bincount(cell).tolist()
             cells = [{"band": b, "by": by, "value": v} for b in bands for v in values]
-            rows += self._tally(cells, band * len(values) + value, lost, ratios)
+            for m, s in np.ndindex(len(MEASURES), len(self.strategies)):
+                names = {"measure": MEASURES[m], "strategy": self.strategies[s]}
+                sums = (np.bincount(cell, each[m, s]).tolist() for each in (lost, ratios))
+                for keys, count, losses, added in zip(cells, counts, *sums, strict=True):
+                    rates = {"situations": count, "winning_rate": (count - losses) / count}
+                    rows.append(keys | names | rates | {"loss_ratio": added / max(losses, 1)})
         return rows
-
-    def _tally(
-        self, cells: list[dict[str, str]], cell: Ints, lost: Flags, ratios: Floats
-    ) -> Iterator[dict[str, Any]]:
-        counts = np.bincount(cell).tolist()
-        for m, measure in enumerate(MEASURES):
-            for s, strategy in enumerate(self.strategies):
-                losses, sums = (np.bincount(cell, x[m, s]).tolist() for x in (lost, ratios))
-                for keys, count, loss, added in zip(cells, counts, losses, sums, strict=True):
-                    yield keys | {
-                        "measure": measure,
-                        "strategy": strategy,
-                        "situations": count,
-                        "winning_rate": (count - loss) / count,
-                        "loss_ratio": added / max(loss, 1),
-                    }
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -269,10 +258,8 @@ def study(
     """
     case = case if isinstance(case, RolloutCase) else from_dict(case)
     if case.study is None or not case.study.grid:
-        raise InputError(
-            "this case has no [study.grid] of situations; the example 'rollout-study' shows one",
-            case.source,
-        )
+        fault = "this case has no [study.grid] of situations; the example 'rollout-study' shows one"
+        raise InputError(fault, case.source)
     names = case.strategy_names(strategies) or case.strategy_names(case.study.strategies)
     if not names or set(names) & set(OPTIMISERS):
         raise InputError(

@@ -1,7 +1,7 @@
 """Running a case's strategies side by side: their figures, schedules and curves."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -13,18 +13,10 @@ from vaxplan.errors import InputError
 from vaxplan.notices import either, quoted
 from vaxplan.phrases import estimate
 from vaxplan.progress import Progress, silent
-from vaxplan.rollout import optimise
+from vaxplan.rollout import dynamics, optimise
 from vaxplan.rollout.adjoint import Aim, record
 from vaxplan.rollout.case import RolloutCase, Schedule, from_dict
-from vaxplan.rollout.dynamics import (
-    STATES,
-    Dosing,
-    Factors,
-    State,
-    Turn,
-    reproduction_number,
-    simulate,
-)
+from vaxplan.rollout.dynamics import STATES, Dosing, Factors, State, Turn
 from vaxplan.rollout.rules import OPTIMISERS, RULES, TITLES, following
 from vaxplan.rollout.schema import TABLE_14, Deviation
 from vaxplan.version import __version__
@@ -117,11 +109,8 @@ class Rollout:
     def schedule(self) -> "pd.DataFrame":
         """Doses by strategy, period and group."""
         settings = self.case.settings
-        frame = self._keys(
-            period=range(settings.periods),
-            sensitivity=[one.name for one in settings.sensitivity],
-            contact=[one.name for one in settings.contact],
-        )
+        classes = {kind: settings.names(kind) for kind in ("sensitivity", "contact")}
+        frame = self._keys(period=range(settings.periods), **classes)
         return frame.assign(doses=np.concatenate([s.doses.ravel() for s in self.strategies]))
 
     @cached_property
@@ -226,13 +215,13 @@ def run(
         # A rolling plan seldom wins; when it does, it is the better place to refine from.
         leader = min(results.values(), key=lambda result: result.mean(objective))
         if leader.mean(objective) < results["optimal"].mean(objective) * (1 - 1e-12):
-            rival = following(lambda period: leader.doses[period, :, None])
+            rival = Schedule(leader.doses).policy()
             policy = optimise.optimal(case.model, objective, [rival], progress)
             results["optimal"] = _follow(case, "optimal", policy, runs, progress)
 
     ordered = tuple(results[name] for name in names)
     warnings += _schedule_warnings(case, ordered)
-    notes = _notes(case, names, objective, runs) + _unfinished(ordered, objective)
+    notes = tuple(_notes(case, ordered, objective))
     seconds = time.perf_counter() - began
     return Rollout(case, objective, runs, ordered, tuple(warnings), notes, seconds)
 
@@ -284,10 +273,10 @@ def _follow(
     curves = np.empty((model.periods + 1, len(CURVES)))
 
     def totals(state: State, period: int) -> list[float]:
-        number = reproduction_number(model, state, period)
+        number = dynamics.reproduction_number(model, state, period)
         return [float(values.sum()) / runs for values in (*state[:7], number)]
 
-    def watch(turn: Turn, given: Floats, exposures: Floats) -> None:
+    def watch(turn: Turn, given: Floats) -> None:
         progress(f"Running: {TITLES.get(name, '').lower() or name}", turn.period, model.periods)
         doses[turn.period] = given.sum(axis=1) / runs
         curves[turn.period] = totals(turn.state, turn.period)
@@ -295,7 +284,7 @@ def _follow(
     factors = None
     if settings.deviation:
         factors = draws(settings.deviation, model.groups, runs, settings.seed, REALISED)
-    outcome = simulate(model, policy, runs, factors, watch)
+    outcome = dynamics.simulate(model, policy, runs, factors, watch)
     curves[-1] = totals(outcome.end, model.periods - 1)
     by_run = {measure: getattr(outcome, measure) for measure in MEASURES[:-1]}
     unused = model.supply.sum() - outcome.doses
@@ -303,52 +292,37 @@ def _follow(
     return StrategyResult(name, by_run, doses, curves)
 
 
-def _schedule_warnings(case: RolloutCase, results: tuple[StrategyResult, ...]) -> list[str]:
-    warnings = []
+def _schedule_warnings(case: RolloutCase, results: Sequence[StrategyResult]) -> Iterator[str]:
     for result in results:
-        own = case.own_strategies.get(result.name)
-        if isinstance(own, Schedule):
+        if isinstance(own := case.own_strategies.get(result.name), Schedule):
             change, name = result.doses - own.doses, quoted(result.name)
             if (cut := -change[change < 0].sum()) >= 0.5:
-                warnings.append(
-                    f"The schedule {name} has {cut:,.0f} doses with nobody to take them."
-                )
+                yield f"The schedule {name} has {cut:,.0f} doses with nobody to take them."
             if (added := change[change > 0].sum()) >= 0.5:
-                warnings.append(
-                    f"The schedule {name} needed {added:,.0f} more doses for the minimum."
-                )
-    return warnings
+                yield f"The schedule {name} needed {added:,.0f} more doses for the minimum."
 
 
-def _unfinished(results: tuple[StrategyResult, ...], objective: str) -> tuple[str, ...]:
-    best = min(results, key=lambda result: result.mean(objective))
-    ill = best.curves[:, CURVES.index("E")] + best.curves[:, CURVES.index("I")]
-    if ill[-1] < max(0.1 * ill.max(), 1):
-        return ()
-    return (
-        f"The epidemic outlasts the horizon: about {estimate(ill[-1])} people are still exposed "
-        "or infected under the best strategy. What follows is not counted.",
-    )
-
-
-def _notes(case: RolloutCase, names: list[str], objective: str, runs: int) -> tuple[str, ...]:
-    notes = []
+def _notes(case: RolloutCase, results: Sequence[StrategyResult], objective: str) -> Iterator[str]:
+    names = [result.name for result in results]
     if "optimal" in names:
-        notes.append(
+        yield (
             f"The optimised schedule minimises {objective.replace('_', ' ')}. It is a local "
             "optimum, so a better schedule may exist."
         )
-    if case.settings.deviation:
-        notes.append(
-            f"Figures are means of {runs:,} runs with random deviations, the same for every "
-            "strategy. An interval holds the middle 90% of the runs."
+    if deviation := case.settings.deviation:
+        yield (
+            f"Figures are means of {deviation.runs:,} runs with random deviations, the same for "
+            "every strategy. An interval holds the middle 90% of the runs."
         )
         if "optimal" in names:
-            notes.append(
-                "The optimised schedule is planned without deviations, and followed in every run."
-            )
+            yield "The optimised schedule is planned without deviations, and followed in every run."
     elif "rolling_cvar" in names:
-        notes.append(
-            "The cautious rolling plan allows for deviations of up to 10%, as the case gives none."
+        said = "The cautious rolling plan allows for deviations of up to 10%"
+        yield f"{said}, as the case gives none."
+    best = min(results, key=lambda result: result.mean(objective))
+    ill = best.curves[:, CURVES.index("E")] + best.curves[:, CURVES.index("I")]
+    if ill[-1] >= max(0.1 * ill.max(), 1):
+        yield (
+            f"The epidemic outlasts the horizon: about {estimate(ill[-1])} people are still "
+            "exposed or infected under the best strategy. What follows is not counted."
         )
-    return tuple(notes)

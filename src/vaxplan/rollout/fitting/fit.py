@@ -31,7 +31,7 @@ from vaxplan.rollout.fitting.waves import UNKNOWNS, Waves, count_waves, fit_wave
 from vaxplan.sources.cases import WeeklyCases, read_weekly_cases
 from vaxplan.tables.dates import read_dates
 from vaxplan.tables.declaration import Declaration, Source
-from vaxplan.tables.questions import read_or_ask
+from vaxplan.tables.questions import Answers, read_or_ask
 from vaxplan.tables.settings import explain
 from vaxplan.version import __version__
 
@@ -87,11 +87,8 @@ class Fit:
                 "The forecast assumes that a rise soon slows, and is too low if it goes on.",
             )
         if errors is None:
-            needed = WINDOW + HORIZON
-            return (
-                *warnings,
-                f"The forecast is untested: a backtest needs {needed} weeks of data.",
-            )
+            doubt = f"The forecast is untested: a backtest needs {WINDOW + HORIZON} weeks of data."
+            return (*warnings, doubt)
         if errors[0] >= errors[1]:
             verdict = "In the backtest the forecast did no better than repeating the last week."
             return (verdict, *warnings)
@@ -209,12 +206,9 @@ class Fit:
         disease, state, cases = self.disease, self.outlook.state, self.series.cases
         # The fitted state counts from the start of its window; earlier cases are over by now.
         earlier = cases[:-WINDOW].sum()
-        shares, onset, recovery, cure, death = map(
-            disease.column, ("share", "onset", "recovery", "cure", "death")
-        )
-        exposures = (
-            shares / (onset + recovery) * earlier / (shares * onset / (onset + recovery)).sum()
-        )
+        shares, (onset, recovery, cure, death) = disease.column("share"), disease.rates
+        leaving = onset + recovery
+        exposures = shares / leaving * earlier / (shares * onset / leaving).sum()
         counts = {
             "exposed": state.exposed,
             "infected": state.infected,
@@ -223,9 +217,8 @@ class Fit:
         }
         susceptible = population * shares - sum(counts.values())
         mixing = population - state.infected.sum()
-        needed = (
-            self.outlook.reproduction / disease.periods_exposed / disease.mean_contacts * mixing
-        )
+        spread = self.outlook.reproduction / disease.periods_exposed
+        needed = spread / disease.mean_contacts * mixing
         if susceptible.min() <= 0 or needed > susceptible.sum():
             raise InputError(
                 f"--population {population:,.0f} is too small for {cases.sum():,.0f} cases, "
@@ -271,10 +264,8 @@ def _read(option: str, allowed: Range, value: object) -> float:
 def _disease_of(case: RolloutCase) -> NaturalHistory:
     settings = case.settings
     if settings.period_name != "day":
-        raise InputError(
-            'a fit needs rates per day; if these are, add period_name = "day" to [rollout]',
-            case.source,
-        )
+        fault = 'a fit needs rates per day; if these are, add period_name = "day" to [rollout]'
+        raise InputError(fault, case.source)
     disease = NaturalHistory(settings.sensitivity, settings.contact)
     rates = [min(one.onset, one.cure + one.death) for one in settings.sensitivity]
     if min(disease.mean_contacts, *rates) < 1e-4:
@@ -285,9 +276,8 @@ def _disease_of(case: RolloutCase) -> NaturalHistory:
 def _as_options(_: Source, declared: Declaration) -> str:
     """A declaration as the options of `vaxplan rollout fit`."""
     keys = declared.as_keys()
-    return shlex.join(
-        w for k in declared.reading_keys() for w in ("--set", f"{k}={as_toml(keys[k])}")
-    )
+    settings = (f"{name}={as_toml(keys[name])}" for name in declared.reading_keys())
+    return " ".join(f"--set {shlex.quote(setting)}" for setting in settings)
 
 
 def fit(
@@ -341,31 +331,26 @@ def fit(
         declared = Declaration.model_validate(keys)
     except ValidationError as error:
         raise explain(error, Declaration) from None
-    found = read_or_ask(
-        lambda answers: read_weekly_cases(
-            Source(Path(series), answers.get("", declared)), first, weeks
-        ),
-        lambda found: [found.reading],
-        line=_as_options,
-        how="Give the command these options",
-    )
-    cases = found.cases
+
+    def read(answers: Answers) -> WeeklyCases:
+        return read_weekly_cases(Source(Path(series), answers.get("", declared)), first, weeks)
+
+    how = "Give the command these options"
+    found = read_or_ask(read, lambda found: [found.reading], line=_as_options, how=how)
+    cases, file = found.cases, found.reading.file
     if not MIN_WEEKS <= len(cases) <= MAX_WEEKS:
         raise InputError(
             f"there are {len(cases):,} whole weeks from {found.first_day}; a fit takes from "
             f"{MIN_WEEKS} to {MAX_WEEKS}, which --from and --weeks choose",
-            found.reading.file,
+            file,
         )
     if not cases.any():
-        raise InputError(
-            f"there are no cases in the weeks from {found.first_day}", found.reading.file
-        )
+        raise InputError(f"there are no cases in the weeks from {found.first_day}", file)
     most = min(len(cases) // UNKNOWNS, MAX_WAVES)
     waves = waves or count_waves(cases, most)
     if waves > most:
-        raise InputError(
-            f"--waves: each has five unknowns, so {len(cases)} weeks fit at most {most}"
-        )
+        fault = f"--waves: each has five unknowns, so {len(cases)} weeks fit at most {most}"
+        raise InputError(fault)
     multi_feature = fit_waves(disease.multi_feature, disease.fastest_pace, cases, waves, progress)
     classic = fit_waves(disease.classic, disease.fastest_pace, cases, waves, progress)
     progress("Backtesting", 0, 1)

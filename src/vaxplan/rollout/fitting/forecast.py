@@ -8,8 +8,6 @@ from vaxplan.arrays import Floats
 from vaxplan.rollout.dynamics import Classic, Model, State, onsets
 from vaxplan.rollout.schema import ContactClass, SensitivityClass
 
-_RATES = ("onset", "recovery", "cure", "death")
-
 
 @dataclass(frozen=True)
 class NaturalHistory:
@@ -21,6 +19,10 @@ class NaturalHistory:
     def column(self, key: str) -> Floats:
         values = np.array([[getattr(one, key)] for one in self.sensitivity])
         return values / values.sum() if key == "share" else values
+
+    @property
+    def rates(self) -> list[Floats]:
+        return [self.column(key) for key in ("onset", "recovery", "cure", "death")]
 
     @property
     def contact_shares(self) -> Floats:
@@ -39,7 +41,7 @@ class NaturalHistory:
     @property
     def fastest_pace(self) -> float:
         """The most that the rates can be multiplied by before a state empties in one period."""
-        onset, recovery, cure, death = map(self.column, _RATES)
+        onset, recovery, cure, death = self.rates
         return 0.99 / float(max((onset + recovery).max(), (cure + death).max()))
 
     def epidemics(
@@ -52,11 +54,9 @@ class NaturalHistory:
         """
         shares = self.column("share")
         none, nothing = np.zeros(shares.shape), np.zeros((periods, 1))
-        onset, recovery, cure, death = (pace * self.column(key) for key in _RATES)
+        onset, recovery, cure, death = (pace * rate for rate in self.rates)
         model = Model(
-            start=State(
-                shares * (1 - seed), shares * seed, none, none, none, none, none, none, none
-            ),
+            start=State(shares * (1 - seed), shares * seed, *[none] * 7),
             onset=onset,
             recovery=recovery,
             cure=cure,
@@ -77,7 +77,7 @@ class NaturalHistory:
 
     def classic(self, reproduction: Floats, seed: Floats, pace: Floats, periods: int) -> Floats:
         """The same cases from the classic SEIR, with the classes' mean rates."""
-        model = Classic(*(pace * (self.column("share") * self.column(k)).sum() for k in _RATES))
+        model = Classic(*(pace * (self.column("share") * rate).sum() for rate in self.rates))
         states = model.simulate(reproduction / model.infectious_periods, 1 - seed, seed, periods)
         return model.onset * states[1, :-1]
 
@@ -176,19 +176,10 @@ def _fit(disease: NaturalHistory, windows: Floats) -> Floats:
         tried[:, 1:] = np.clip(tried[:, 1:], -3, 3)
         new_miss, new_slopes = misses(tried)
         better = (new_miss**2).sum(axis=1) < (miss**2).sum(axis=1)
-        fits[better], miss[better], slopes[better] = (
-            tried[better],
-            new_miss[better],
-            new_slopes[better],
-        )
+        fits[better], miss[better] = tried[better], new_miss[better]
+        slopes[better] = new_slopes[better]
         damping = np.maximum(damping * np.where(better, 0.2, 30)[:, None, None], 1e-6)
     return fits
-
-
-def _margin(errors: Floats) -> float:
-    """The error that a new one stays within nine times in ten, if it is like these."""
-    rank = int(np.ceil(INTERVAL * (len(errors) + 1)))
-    return float(np.sort(np.abs(errors))[min(rank, len(errors)) - 1])
 
 
 def _margins(cases: Floats, predicted: Floats) -> Floats:
@@ -202,7 +193,9 @@ def _margins(cases: Floats, predicted: Floats) -> Floats:
         errors = seen - np.log1p(predicted[: len(seen), ahead])
         if len(errors) < _LEAST_ERRORS:
             errors = logs[ahead + 1 :] - logs[: -ahead - 1]
-        margins.append(_margin(errors))
+        # A new error stays within this one nine times in ten, if it is like these.
+        rank = min(int(np.ceil(INTERVAL * (len(errors) + 1))), len(errors))
+        margins.append(np.sort(np.abs(errors))[rank - 1])
     counting_noise = 1.645 / float(np.sqrt(1 + cases[-1]))  # no interval is narrower than Poisson's
     return np.maximum(np.maximum.accumulate(margins), counting_noise)
 
