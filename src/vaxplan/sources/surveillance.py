@@ -263,5 +263,5 @@ def read_surveys(table: Table, frame: Frame) -> Surveys:
 
 def _shares(table: Table, column: str, optional: bool) -> Floats:
     values = table.numbers(column, low=0, high=100, optional=optional)
-    signed = np.array(["%" in cell for cell in table.text(column, required=False)], bool)
-    return np.asarray(values / np.where(signed | (table.declared.scale != "%"), 1, 100))
+    unsigned = table.percentages(column) & ~table.has_percent_sign(column)
+    return np.where(unsigned, values / 100, values)

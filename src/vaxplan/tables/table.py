@@ -313,10 +313,14 @@ class Table:
         return quiet._added(column, Limits(optional=True, is_count=True))
 
     def percentages(self, column: str) -> Flags:
-        """The cells that have a % sign, or that the workbook or the declaration gives one."""
+        """The cells that have a % sign, or that the declaration gives one."""
+        return self.has_percent_sign(column) | (self.declared.scale == "%")
+
+    def has_percent_sign(self, column: str) -> Flags:
+        """The cells that are written or formatted with one, and so are read as fractions."""
         cells = self._grid.column(self._place(self._parts[column][0]), self._rows, marked=True)
-        if self.declared.scale == "%" or not re.search(f"[%{PERCENT}]", "".join(cells)):
-            return np.full(len(self), self.declared.scale == "%")
+        if not re.search(f"[%{PERCENT}]", "".join(cells)):
+            return np.zeros(len(self), bool)
         return np.array(["%" in cell or PERCENT in cell for cell in cells], bool)
 
     def dates(self, column: str) -> Days:
@@ -430,7 +434,7 @@ class Table:
             return 1.0
         if scale == "%":
             self.treated("read as percentages")
-            return 0.01
+            return np.where(self.has_percent_sign(column), 1, 0.01)
         if (times := factor(scale)) != 1:
             self.treated(f"times {scale if times else quoted(str(scale))}")
         if times:

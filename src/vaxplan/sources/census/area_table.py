@@ -220,7 +220,8 @@ class AreaTable:
     def leaving_out(self, area: int) -> Answer | None:
         """The keys that leave an area unread; None if its rows have no label of their own."""
         if self.row_areas is None:
-            return {"ignore": [c for c in self.rows.columns if c.startswith(self.ids[area])]}
+            is_own = re.compile(rf"{re.escape(self.ids[area])} ?(?:!!|$)").match
+            return {"ignore": list(filter(is_own, self.rows.columns))}
         header = self.rows.header(self.rows.used_for(COMMUNITY.name)[0])
         cells = np.array(self.rows.cells(header), object)
         own = cells[self.row_areas == area][0]
