@@ -29,6 +29,11 @@ from vaxplan.tables.settings import (
 )
 from vaxplan.tables.table import Table
 
+_PAPER_FORMS = {
+    "printed": "lose people who are vaccinated as they change state",
+    "published": "count some vaccinated people twice",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class GroupOrder:
@@ -139,12 +144,6 @@ def _check_supply(name: str, planned: Floats, model: Model) -> None:
         fault = f"the schedule {quoted(name)} gives {planned[period]:,.10g} doses {when} period "
         fault += f"{period}, but " + case_key("rollout.doses_per_period")
         raise ConflictError(fault + f" supplies only {supply[period]:,.10g}")
-
-
-_PAPER_FORMS = {
-    "printed": "lose people who are vaccinated as they change state",
-    "published": "count some vaccinated people twice",
-}
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 MAX_SITUATIONS = 1_000_000
 MAX_STEPS = 2_000_000_000  # situations x groups x periods
 
+MEASURES = ("peak_infected", "deaths", "exposures")
+ALL = "all"
+_TIE = 1e-9
+_BATCH = 12_000  # groups x runs in one array, which then stays in the processor's cache
+
+
 # Each key's range, and the kind of class that it gives one number for.
 _KEYS = {
     "exposed_share": (SHARE, None),
@@ -118,12 +124,6 @@ def _faults(axes: dict[str, Axis], settings: RolloutSettings) -> Faults:
     elif steps > MAX_STEPS:
         fault = f"situations x groups x periods is {steps:,}"
         yield "study.grid", f"{fault}, which passes the limit of {MAX_STEPS:,}"
-
-
-MEASURES = ("peak_infected", "deaths", "exposures")
-ALL = "all"
-_TIE = 1e-9
-_BATCH = 12_000  # groups x runs in one array, which then stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 MEASURES = ("peak_exposed", "peak_infected", "deaths", "exposures", "doses", "unused_doses")
 CURVES = (*STATES, "R0")
 INTERVAL = 0.9
+# Separate streams of draws: what happens in a run, and what `rolling_cvar` plans for.
+REALISED, IMAGINED = 1, 2
+_CVAR_SCENARIOS = 100
+_ROLLING_BY_DEFAULT = 20_000  # runs x periods x groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,10 +154,6 @@ class Rollout:
         }
 
 
-REALISED, IMAGINED = 1, 2
-"""Streams of draws: what happens in a run, and what `rolling_cvar` plans for. They are apart."""
-
-
 def draws(deviation: Deviation, groups: int, runs: int, seed: int, stream: int) -> Factors:
     """Independent factors by group and run. They depend on nothing that a strategy does."""
     factors = np.array(deviation.factors)
@@ -166,10 +166,6 @@ def draws(deviation: Deviation, groups: int, runs: int, seed: int, stream: int) 
         return np.ascontiguousarray(random.choice(factors, (runs, groups), p=chances).T)
 
     return of
-
-
-_CVAR_SCENARIOS = 100
-_ROLLING_BY_DEFAULT = 20_000  # runs x periods x groups
 
 
 def run(

@@ -68,32 +68,6 @@ def parse_bands(labels: Sequence[str]) -> list[Band | None]:
     return bands
 
 
-def finest_cover(bands: Sequence[Band]) -> list[Band]:
-    """The most bands that hold every age once, youngest first; none if no choice of them does."""
-    best: dict[int, list[Band]] = {0: []}
-    for band in sorted(bands, key=lambda band: band.low):
-        if band.low in best and len(best[band.low]) >= len(best.get(band.high + 1, [])):
-            best[band.high + 1] = [*best[band.low], band]
-    return best[max(best)] if max(best) > max(band.high for band in bands) else []
-
-
-def counts_below(bands: Sequence[Band], counts: Floats) -> dict[int, Floats]:
-    """The people below each age that the bands can separate, from their (communities, bands).
-
-    Each band is a difference of two such numbers, so `18+` and a total give those under 18. Where
-    bands repeat one another, as a total does its parts, the earlier are believed.
-    """
-    linked = {0: 0} | {age: age for band in bands for age in (band.low, band.high + 1)}
-    below = {age: np.zeros(len(counts)) for age in linked}
-    for band, count in zip(bands, counts.T, strict=True):
-        low, end = band.low, band.high + 1
-        if linked[low] != linked[end]:
-            shift = below[low] + count - below[end]
-            for age in [age for age in linked if linked[age] == linked[end]]:
-                linked[age], below[age] = linked[low], below[age] + shift
-    return {age: below[age] - below[0] for age in sorted(linked) if linked[age] == linked[0]}
-
-
 def span(low: int, high: int) -> str:
     """A band's label, such as `5-17` or `65+`."""
     return f"{low}+" if high >= OLDEST else str(low) if low == high else f"{low}-{high}"

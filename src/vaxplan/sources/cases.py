@@ -74,8 +74,6 @@ def read_weekly_cases(
     headed = header_words(table.header(column)) in _TOTALS and table.declared.running_total is None
     running = headed and series.mostly_rises(one, dates, counts)
     running = running or series.is_running_total(table, column, one, dates, counts)
-    if not running:
-        series.check_weekly_figure(table, column, one, dates, counts)
     rows, _, values = series.by_date(one, dates, counts)
     days = row_days[rows]
     if running and 0 < (end := len(np.trim_zeros(values, "b"))) < len(values):

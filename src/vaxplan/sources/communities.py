@@ -47,6 +47,13 @@ def pick(items: Iterable[T], flags: Flags) -> list[T]:
     return list(compress(items, flags))
 
 
+def places_among(chosen: Ints | Sequence[int], count: int) -> Ints:
+    """For each of `count` things, its place among the chosen ones; -1 if it is not chosen."""
+    place = np.full(count, -1)
+    place[np.asarray(chosen, np.int64)] = np.arange(len(chosen))
+    return place
+
+
 def count_of(names: Sequence[str]) -> str:
     """Such as `2 communities: Adams, Allen`."""
     return f"{counted(len(names), 'community')}: {first_few(names)}"

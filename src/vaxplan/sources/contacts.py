@@ -64,6 +64,15 @@ _PREFIX = re.compile(r"^(?:contact[._ ]?)?age[._ ]?group[._ ]?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:[xv]|col(?:umn)? ?|\[,|\[)?(\d+)(?:,?\])?")
 _FROM_R = re.compile(r"x?\.?(\d+)(?:\.+(?:\d+|inf)?\.?)?")  # R makes X.0.5. of [0,5)
 
+OPEN_BAND_END, OPEN_BAND_YEARS = 90, 5  # it stops before 90, or 5 years past the highest start
+_YEARS = MAX_CONTACT_BANDS + OPEN_BAND_YEARS
+_ROUNDING = 1e-3  # of the largest entry: what subtracting one rounded matrix from another leaves
+# How far a matrix is from reciprocal, as `_imbalance` measures it.
+_NEARLY_RECIPROCAL, _FAR_FROM_RECIPROCAL = 0.05, 0.5
+_FEW = 0.2  # contacts in a row
+_FAR_MORE = 1.5
+_MOST_CONTACTS = 1e15
+
 
 @dataclass(frozen=True)
 class Bands:
@@ -240,16 +249,6 @@ def _bands(
     youngest = span(starts[0], starts[1] - 1 if count > 1 else last or OLDEST)
     reading = f"{count} bands, from {youngest} to {span(starts[-1], last or OLDEST)}"
     return Bands(starts, last, reading), order
-
-
-OPEN_BAND_END, OPEN_BAND_YEARS = 90, 5  # it stops before 90, or 5 years past the highest start
-_YEARS = MAX_CONTACT_BANDS + OPEN_BAND_YEARS
-_ROUNDING = 1e-3  # of the largest entry: what subtracting one rounded matrix from another leaves
-# How far a matrix is from reciprocal, as `_imbalance` measures it.
-_NEARLY_RECIPROCAL, _FAR_FROM_RECIPROCAL = 0.05, 0.5
-_FEW = 0.2  # contacts in a row
-_FAR_MORE = 1.5
-_MOST_CONTACTS = 1e15
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,12 @@ AGE_GROUP = Role(
     r"\b(?:mean|median|average)\b",
 )
 _NOT_KNOWN = "unknown"
+_LABELS = "dates", "community", "age", "group", "brand", "expires"  # of `DatedCounts`
 _SLIPS_TRIED = 300
 _SAME_SUM = 0.02  # by which a published total may differ from its parts
+
+ANY = -1  # the community, age group, group or brand of a row whose table does not say
+NEVER = np.datetime64("9999-12-31")  # the expiry of doses that state none
 
 
 def age_group_of(label: str, age_groups: Sequence[str]) -> int | None:
@@ -130,10 +134,6 @@ def leave_out(
         table.warn(f"{said}. They were left out")
 
 
-ANY = -1  # the community, age group, group or brand of a row whose table does not say
-NEVER = np.datetime64("9999-12-31")  # the expiry of doses that state none
-
-
 @dataclass(frozen=True, eq=False)
 class Frame:
     """What a dated table's rows are matched to."""
@@ -203,9 +203,6 @@ class DatedCounts:
         return {"date": self.dates.astype(str), **labels, **self.counts}
 
 
-_LABELS = "dates", "community", "age", "group", "brand", "expires"
-
-
 class PlacedRows(NamedTuple):
     """A dated table's rows, without totals and other cases' communities, and counts as written."""
 
@@ -249,7 +246,7 @@ class DatedColumns:
         labels: Sequence[str] = (),
         optional: bool = False,
     ) -> PlacedRows:
-        """The arguments and the errors are those of `counted`."""
+        """The rows with their communities and ages. It takes and raises what `counted` does."""
         table, place = self.table, np.zeros(len(self.dates), np.int64)
         if self.community:
             place = places_of(table, self.community, frame.places)

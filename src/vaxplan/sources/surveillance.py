@@ -107,7 +107,7 @@ class Reports:
 
 
 def read_reports(table: Table, kind: TableKind, frame: Frame) -> Reports:
-    """Raises InputError for a bad cell, or with a question."""
+    """One series of counts. Raises InputError for a bad cell, or with a question."""
     any_band = replace(frame, age_groups=(*frame.age_groups, _EVERY_AGE))
     columns = DatedColumns.of(table, kind, any_band, of_whole=True)
     column = require(table, kind.roles[1], kind.roles)
@@ -117,8 +117,6 @@ def read_reports(table: Table, kind: TableKind, frame: Frame) -> Reports:
         raise table.error(f"column {quoted(table.header(column))} has no counts")
     series.check_counts(table, column, values)
     running = series.is_running_total(table, column, owner, days, values, may_grow=True)
-    if not running:
-        series.check_weekly_figure(table, column, owner, days, values)
     rows, owner, added = series.by_date(owner, days, values)
     if running:
         added = np.where(np.diff(owner, prepend=-1) == 0, np.diff(added, prepend=0), added)
@@ -228,7 +226,7 @@ class Surveys:
 
 
 def read_surveys(table: Table, frame: Frame) -> Surveys:
-    """Raises InputError for a bad cell, or with a question."""
+    """A survey for each row. Raises InputError for a bad cell, or with a question."""
     dates, roles = series.read_days(table, DATE, SEROLOGY.roles), SEROLOGY.roles
     where, place = community_column(table, frame.places), np.full(len(table), UNKNOWN)
     if where:

@@ -33,6 +33,18 @@ _NUMBER = {
     for mark, other, indian in [(".", ",", ","), (",", ".", "(?!)")]
 }
 
+UNIT_HEADERS = ("unit", "units", "unit of measure", "uom", "scale", "scalar_factor")
+_PER_PACK = re.compile(r"\bper (?:vial|box|pack|carton|tray)|\b(?:pack|vial) size|presentation")
+
+# Thousand Oaks is a place.
+_MULTIPLES = {
+    1_000_000: r"\bmillions\b|(?:\bin |\(|^)million(?: persons| people| doses|\)|$)",
+    1_000: r"\b(?:thousands|milliers|tausend|en miles|ths)\b|['’(]000|\b000s\b"
+    r"|(?:\bin |\(|^)thousand(?: persons| people| doses|\)|$)|\b(?:in|x) ?1[ ,.]?000\b",
+}
+_PACKS = re.compile(r"\b(?:vials?|box(?:es)?|cartons?|packs?|trays?|ampoules?)\b")
+_RATE = re.compile(r"\bper (?:10+\b|1 000|cent|capita|hundred|thousand|million|vial|box|pack)")
+
 
 def read_number(text: str) -> tuple[float, float]:
     """A cell's value with a decimal point, and with a decimal comma; NaN for no number."""
@@ -173,19 +185,6 @@ def decimal_mark(
     if point_fits != comma_fits:
         return "." if point_fits else ","
     return "." if plain_csv and (point > comma).all() else None
-
-
-UNIT_HEADERS = ("unit", "units", "unit of measure", "uom", "scale", "scalar_factor")
-_PER_PACK = re.compile(r"\bper (?:vial|box|pack|carton|tray)|\b(?:pack|vial) size|presentation")
-
-# Thousand Oaks is a place.
-_MULTIPLES = {
-    1_000_000: r"\bmillions\b|(?:\bin |\(|^)million(?: persons| people| doses|\)|$)",
-    1_000: r"\b(?:thousands|milliers|tausend|en miles|ths)\b|['’(]000|\b000s\b"
-    r"|(?:\bin |\(|^)thousand(?: persons| people| doses|\)|$)|\b(?:in|x) ?1[ ,.]?000\b",
-}
-_PACKS = re.compile(r"\b(?:vials?|box(?:es)?|cartons?|packs?|trays?|ampoules?)\b")
-_RATE = re.compile(r"\bper (?:10+\b|1 000|cent|capita|hundred|thousand|million|vial|box|pack)")
 
 
 def multiple_in(texts: Iterable[str]) -> tuple[str, int] | None:

@@ -141,7 +141,8 @@ def is_running_total(
         may_grow: Whether new counts too may rise for months, as an epidemic's do.
 
     Raises:
-        InputError: With a question, if they rise as such totals do and nothing says what they are.
+        InputError: With a question, if they rise as such totals do and nothing says what they are,
+            or if daily rows may each hold a week's count.
     """
     header, stated = table.header(column), table.declared.running_total
     running = says_running(header) if stated is None else stated
@@ -164,10 +165,12 @@ def is_running_total(
         raise table.ask("running-total", said, likeliest, {"running_total": False})
     if running:
         table.treated("read as running totals")
+    else:
+        _check_weekly_figure(table, column, series, days, values)
     return bool(running)
 
 
-def check_weekly_figure(
+def _check_weekly_figure(
     table: Table, column: str, series: Ints, days: Days, values: Floats
 ) -> None:
     """Ask whether daily rows each hold a whole week's count, if they or their header suggest it."""
@@ -203,7 +206,6 @@ def new_counts(
     check_counts(table, column, values)
     running = is_running_total(table, column, series, days, values, shown_new)
     if not running:
-        check_weekly_figure(table, column, series, days, values)
         if empty := int(np.isnan(values).sum()):
             table.warn(f"{empty:,} empty cells were read as 0", column)
         if not (values < 0).any():

@@ -10,16 +10,7 @@ import numpy as np
 
 from vaxplan.arrays import Floats, Ints
 from vaxplan.phrases import first_few
-from vaxplan.sources.bands import (
-    OLDEST,
-    Band,
-    counts_below,
-    finest_cover,
-    gaps,
-    parse_band,
-    parse_bands,
-    span,
-)
+from vaxplan.sources.bands import OLDEST, Band, gaps, parse_band, parse_bands, span
 from vaxplan.sources.census.area_table import AreaTable, Lines, Subject
 from vaxplan.sources.census.layouts import open_census, read_areas
 from vaxplan.tables.ages import split_sex
@@ -76,7 +67,7 @@ def read_ages(table: AreaTable, areas: Ints, groups: Sequence[Band] = ()) -> Age
     strays = table.strays(parsed)
     lines = _of_both_sexes(table, parsed, sexes)
     every = [parsed[own[0]] for own in lines.values()]
-    if gaps(every) or not (bands := finest_cover(every)):
+    if not (bands := finest_cover(every)):
         return _by_differences(table, areas, every, lines, strays)
     chosen = {(band.low, band.high): lines[band.low, band.high] for band in bands}
     summaries = {ages: own for ages, own in lines.items() if ages not in chosen}
@@ -111,6 +102,34 @@ def read_ages(table: AreaTable, areas: Ints, groups: Sequence[Band] = ()) -> Age
         below[start] = below[start].clip(*(below[end] for end in ends))
         edges.add(start)
     return _between({age: below[age] for age in sorted(edges)})
+
+
+def finest_cover(bands: Sequence[Band]) -> list[Band]:
+    """The most bands that hold every age once, youngest first; none if no choice of them does."""
+    if gaps(bands):
+        return []
+    best: dict[int, list[Band]] = {0: []}
+    for band in sorted(bands, key=lambda band: band.low):
+        if band.low in best and len(best[band.low]) >= len(best.get(band.high + 1, [])):
+            best[band.high + 1] = [*best[band.low], band]
+    return best[max(best)] if max(best) > max(band.high for band in bands) else []
+
+
+def counts_below(bands: Sequence[Band], counts: Floats) -> dict[int, Floats]:
+    """The people below each age that the bands can separate, from their (communities, bands).
+
+    Each band is a difference of two such numbers, so `18+` and a total give those under 18. Where
+    bands repeat one another, as a total does its parts, the earlier are believed.
+    """
+    linked = {0: 0} | {age: age for band in bands for age in (band.low, band.high + 1)}
+    below = {age: np.zeros(len(counts)) for age in linked}
+    for band, count in zip(bands, counts.T, strict=True):
+        low, end = band.low, band.high + 1
+        if linked[low] != linked[end]:
+            shift = below[low] + count - below[end]
+            for age in [age for age in linked if linked[age] == linked[end]]:
+                linked[age], below[age] = linked[low], below[age] + shift
+    return {age: below[age] - below[0] for age in sorted(linked) if linked[age] == linked[0]}
 
 
 def _between(below: dict[int, Floats]) -> Ages:

@@ -15,7 +15,7 @@ from vaxplan.notices import quoted
 from vaxplan.phrases import first_few
 from vaxplan.sources.bands import Band
 from vaxplan.sources.census.nesting import Members, find_nesting
-from vaxplan.sources.communities import COMMUNITY
+from vaxplan.sources.communities import COMMUNITY, places_among
 from vaxplan.tables.ages import members, plain_words, split_sex, years
 from vaxplan.tables.declaration import Answer, without
 from vaxplan.tables.margins import is_summary, is_total
@@ -37,9 +37,8 @@ _BESIDE = re.compile(
 _NUMBERED_BESIDE = re.compile(r"percent|pct|share|moe|margin|%|km|\d{4}")
 
 NAME_HEADERS = "name", "Geographic Area Name", "GEO.display-label"  # these need no state added
-NAME = Role(
-    "name", "the areas' names", (*NAME_HEADERS, "Recip_County", "county", "area", "district")
-)
+_PLACE_HEADERS = "Recip_County", "county", "area", "district"
+NAME = Role("name", "the areas' names", NAME_HEADERS + _PLACE_HEADERS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +64,6 @@ class Subject(TableKind):
 def rounding(total: Floats, parts: int) -> Floats:
     """How far parts may miss their total: some offices round every cell to a multiple of 3 or 5."""
     return 0.01 * total + 2 * parts
-
-
-def places_among(chosen: Ints | Sequence[int], count: int) -> Ints:
-    """For each of `count` things, its place among the chosen ones; -1 if it is not chosen."""
-    place = np.full(count, -1)
-    place[np.asarray(chosen, np.int64)] = np.arange(len(chosen))
-    return place
 
 
 def check_line_count(count: int, table: Table) -> None:
@@ -101,8 +93,8 @@ class AreaTable:
     subtotals: Flags  # the areas that are labelled as one, or not at all
     lines: list[str]  # labels, such as "size_2" or "5 to 9 years"; "" for a column that has none
     published: bool = False  # by the Census Bureau, whose lines repeat by sex, tenure or family
-    columns: list[str] | None = None  # each line's
     count_columns: Sequence[str] = ()  # each area's; or, with `row_lines`, those that are added up
+    columns: list[str] | None = None  # each line's
     row_areas: Ints | None = None  # the area of each row
     row_lines: Ints | None = None
     parts: Sequence[str] = ("",)  # of each count, such as the sexes, which have a row each
@@ -127,10 +119,9 @@ class AreaTable:
         """(areas, lines). The columns are recorded under `role`, by default that of the lines."""
 
         def read(rows: ArrayLike, columns: Sequence[str]) -> Floats:
-            table, whole, shares = self.rows.select(rows), self.published, self.subject.shares
-            found = [
-                table.counts(c, whole=whole, optional=optional, shares=shares) for c in columns
-            ]
+            table = self.rows.select(rows)
+            kind = {"whole": self.published, "optional": optional, "shares": self.subject.shares}
+            found = [table.counts(column, **kind) for column in columns]
             table.check()
             return np.array(found)
 

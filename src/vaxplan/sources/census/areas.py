@@ -73,7 +73,7 @@ def _divides(cells: list[str], wider: list[str]) -> bool:
 
 def _measures_or_dates(sample: Table, column: str) -> bool:
     cells = [cell for cell in sample.text(column, required=False) if not cell.isdigit()]
-    if re.search(CODE_WORDS, header_words(column)) or not cells:
+    if _says_code(column) or not cells:
         return False
     measured = "area" in header_words(column) and sample.is_numeric(column)
     return measured or all(written_as_dates(cells))
@@ -133,6 +133,10 @@ def _read_row_areas(table: Table, besides: Collection[str | None]) -> RowAreas:
     return RowAreas(spellings, names or [""] * len(table), aliases, wider, [*cells, *parts], blank)
 
 
+def _says_code(column: str) -> bool:
+    return bool(re.search(CODE_WORDS, header_words(column)))
+
+
 def _is_subtotal(cell: str) -> bool:
     return not cell or (not cell.isdigit() and mentions_total(cell))
 
@@ -146,7 +150,7 @@ def _id_column(table: Table, fineness: dict[str, int], name_column: str | None) 
     if found := next((c for c in fineness if COMMUNITY.is_named_by(c)), None):
         return found
     finest = [column for column in fineness if fineness[column] == max(fineness.values())]
-    coded = [column for column in finest if re.search(CODE_WORDS, header_words(column))]
+    coded = [column for column in finest if _says_code(column)]
     first = table.columns[0]
     if max(fineness.values()) == 1:  # one area: the last level is the lowest
         coded.reverse()
@@ -162,9 +166,7 @@ def _name_beside(
     if not any(map(str.isdigit, "".join(cells[id_column][:20]))):
         return None
     fine = (c for c in cells if c != id_column and fineness[c] >= 0.8 * fineness[id_column])
-    worded = [
-        c for c in fine if not (re.search(CODE_WORDS, header_words(c)) or table.is_numeric(c))
-    ]
+    worded = [column for column in fine if not (_says_code(column) or table.is_numeric(column))]
     at = table.columns.index
     return min(worded, key=lambda column: abs(at(column) - at(id_column)), default=None)
 

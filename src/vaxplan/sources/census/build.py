@@ -11,33 +11,25 @@ from vaxplan.limits import MAX_HOUSEHOLD_SIZE
 from vaxplan.model.households import Households, HouseholdTypes
 from vaxplan.notices import listing, notice
 from vaxplan.phrases import first_few
+from vaxplan.sources import population
 from vaxplan.sources.bands import OLDEST, Band, parse_groups, span, summing_matrix
 from vaxplan.sources.census import fitting
 from vaxplan.sources.census.ages import Ages, open_ages, read_ages
-from vaxplan.sources.census.area_table import AreaTable, places_among
+from vaxplan.sources.census.area_table import AreaTable
 from vaxplan.sources.census.layouts import open_census, read_areas
 from vaxplan.sources.census.matching import Areas, match_areas
 from vaxplan.sources.census.microdata import Survey, read_sample
 from vaxplan.sources.census.registry import REGISTRY, read_coverage
 from vaxplan.sources.census.sizes import (
-    HOUSEHOLD_SIZES,
     Sizes,
-    assume_sizes,
     largest_size,
     open_sizes,
-    read_sizes,
-    sizes_from_means,
+    people_in,
+    sizes_of,
     with_top_spread,
 )
-from vaxplan.sources.communities import count_of, pick
-from vaxplan.sources.population import (
-    Population,
-    check_group_count,
-    check_options,
-    distinct_rows,
-    gather,
-    no_people,
-)
+from vaxplan.sources.communities import count_of, pick, places_among
+from vaxplan.sources.population import Population
 from vaxplan.tables.declaration import Source
 from vaxplan.tables.questions import Reading
 
@@ -65,7 +57,7 @@ def build_households(
     sizes are assumed, with that `size_spread`.
     Raises `InputError` if a table is faulty, or the tables do not fit each other or the groups.
     """
-    check_group_count(len(age_groups))
+    population.check_group_count(len(age_groups))
     ageless = len(age_groups) == 1
     by_totals = (sizes and (ages or ageless)) or (mean_size and ages)
     if not by_totals and (sizes or ages or mean_size or not microdata):
@@ -84,7 +76,7 @@ def build_households(
         areas = match_areas(tables, only)
         largest = largest_size(len(groups), len(STATUSES) if registry else 1)
         by_age = read_ages(age_table, areas.rows_in(age_table), groups) if age_table else None
-        by_size = _sizes(size_table, age_table, areas, by_age, mean_size, size_spread, largest)
+        by_size = sizes_of(size_table, age_table, areas, by_age, mean_size, size_spread, largest)
         built = _Builder(groups, areas)
         built.from_totals(size_table, by_size, age_table, by_age, microdata, split_bands, largest)
     else:
@@ -110,39 +102,8 @@ def build_households(
     )
 
 
-def _sizes(
-    table: AreaTable | None,
-    age_table: AreaTable | None,
-    areas: Areas,
-    ages: Ages | None,
-    mean_size: float | None,
-    spread: str,
-    largest: int,
-) -> Sizes:
-    """Households by size, as a table counts them or else as their mean suggests."""
-    by_age = ages.residents.sum(axis=1) if ages else None
-    sizes = ratio = None
-    if table and table.subject is HOUSEHOLD_SIZES:
-        sizes = read_sizes(table, areas.rows_in(table))
-        housed = np.maximum(_members(sizes.households), 1)
-        residents = housed if by_age is None else np.maximum(by_age, 1)
-        table.ask_if_percentages(areas.rows_in(table), sizes.households, residents / housed)
-        ratio = housed / residents
-    if age_table and ages:
-        age_table.ask_if_percentages(areas.rows_in(age_table), ages.residents, ratio)
-    if table:
-        return sizes or sizes_from_means(table, areas.rows_in(table), by_age, spread, largest)
-    assert by_age is not None and mean_size
-    return assume_sizes(by_age / mean_size, np.full(len(by_age), mean_size), spread, largest)
-
-
-def _members(by_size: Floats) -> Floats:
-    """The people in each community's households."""
-    return by_size @ np.arange(1, by_size.shape[1] + 1)
-
-
 class _Builder:
-    """A population as it is built, first `from_totals` or `from_sample`. It is by community."""
+    """A population as it is built: `from_totals` or `from_sample`, and then any `add_statuses`."""
 
     households: list[Households]
     ages: Ages
@@ -166,7 +127,7 @@ class _Builder:
         largest: int,
     ) -> None:
         """Fit households to the sizes and the ages, and to the mixes of any rosters."""
-        top, housed = sizes.households.shape[1], _members(sizes.households)
+        top, housed = sizes.households.shape[1], people_in(sizes.households)
         stated = np.full(len(housed), np.nan) if sizes.residents is None else sizes.residents
         ages = ages or Ages(self.groups, np.where(stated > 0, stated, housed)[:, None])
         files = [table.file for table in (size_table, age_table) if table]
@@ -189,7 +150,7 @@ class _Builder:
         residents = np.where(stated[kept] > 0, stated[kept], by_age)
         if sizes.open_top:
             by_size = with_top_spread(by_size, residents, largest)
-        housed, spread = _members(by_size), by_size[:, top:].sum(axis=1) > 0
+        housed, spread = people_in(by_size), by_size[:, top:].sum(axis=1) > 0
 
         self.notes.append(
             "Households are fitted to each community's household sizes and age shares by maximum "
@@ -239,7 +200,7 @@ class _Builder:
         self.households = [fitted[n] for n in range(len(spread))]
         people = np.array([each.counts @ each.types.members for each in self.households])
         wanted = by_group / by_group.sum(axis=1, keepdims=True)
-        miss = np.abs(people / _members(by_size)[:, None] - wanted).max(axis=1)
+        miss = np.abs(people / people_in(by_size)[:, None] - wanted).max(axis=1)
         if worst := self._above(LARGE_MISS, miss):
             self.warnings.append(
                 f"The household sizes cannot hold the age shares in {worst}. The sizes are kept, "
@@ -252,7 +213,7 @@ class _Builder:
         rows = self.areas.rows_in(sample)
         place = places_among(rows, len(sample.ids))[sample.area]
         wanted = place >= 0
-        members, kind = distinct_rows(sample.members[wanted])
+        members, kind = population.distinct_rows(sample.members[wanted])
         if (largest := members.sum(axis=1).max()) > MAX_HOUSEHOLD_SIZE:
             fault = f"a household of {largest:,} members; the limit is {MAX_HOUSEHOLD_SIZE}."
             raise InputError(
@@ -261,7 +222,7 @@ class _Builder:
         types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
         cells, cell = np.unique(place[wanted] * len(members) + kind, return_inverse=True)
         counts = np.bincount(cell, sample.weights[wanted]).astype(float)
-        self.households = gather(self.areas.ids, types, cells, counts, sample.file)
+        self.households = population.gather(self.areas.ids, types, cells, counts, sample.file)
         self.ages = Ages(self.groups, sample.residents[rows])
         self.left_out, self.disagreement = sample.left_out[rows], np.zeros(len(rows))
         self.readings += sample.readings
@@ -275,7 +236,9 @@ class _Builder:
         for index, each in enumerate(self.households):
             sharing.setdefault(each.types, []).append(index)
         for types in sharing:
-            check_options(2 * types.option_count(), "with two statuses, the households have")
+            population.check_options(
+                2 * types.option_count(), "with two statuses, the households have"
+            )
         coverage, total = read_coverage(registry, self.areas, self.ages, self.groups)
         miss = np.zeros(len(coverage))
         for types, own in sharing.items():
@@ -302,7 +265,7 @@ class _Builder:
         self.readings.append(registry.reading(rows, total, "people vaccinated"))
 
     def _keep(self, peopled: Flags, file: str) -> None:
-        self.warnings += no_people(pick(self.areas.shown, ~peopled), peopled.any(), file)
+        self.warnings += population.no_people(pick(self.areas.shown, ~peopled), peopled.any(), file)
         self.areas = self.areas.keeping(peopled)
 
     def _above(self, limit: float, shares: Floats) -> str:

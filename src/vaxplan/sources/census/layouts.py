@@ -202,9 +202,7 @@ def _column_per_area(
     table.use(subject.line.name, labels)
     counted = table.select([i for i, line in enumerate(lines) if subject.is_line(line)][:4])
     subtotals = np.array(list(map(mentions_total, ids)))
-    found = AreaTable(
-        table, subject, ids, [*ids], subtotals, lines, published, count_columns=columns
-    )
+    found = AreaTable(table, subject, ids, [*ids], subtotals, lines, published, columns)
     return found.nested(np.array([counted.peek(column) for column in columns]), [])
 
 

@@ -51,7 +51,7 @@ class Areas:
 
 
 def match_areas(tables: Sequence[AreaTable | Survey], only: Sequence[str] | None) -> Areas:
-    """Raises `InputError` if a table lacks a chosen community, or `only` matches none."""
+    """The communities that `only` chooses. Raises `InputError` if a table lacks one of them."""
     ids, index = group_ids([text for table in tables for text in table.ids])
     warnings: list[str] = []
     if any(len(table.ids) < len(ids) for table in tables):

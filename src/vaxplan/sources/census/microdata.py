@@ -116,9 +116,8 @@ def read_sample(
     readings += [housing.select(rows[private]).reading() for housing, rows in roster.files[:-1]]
     width, in_group = len(groups), group[age[known].astype(np.int64)]
     members = np.bincount(household[known] * width + in_group, minlength=len(weights) * width)
-    residents = np.bincount(
-        area[household[known]] * width + in_group, person_weights[known], len(ids) * width
-    )
+    cell = area[household[known]] * width + in_group
+    residents = np.bincount(cell, person_weights[known], len(ids) * width)
     return Survey(
         people.file,
         members.reshape(-1, width)[private],
@@ -305,9 +304,8 @@ class _Roster:
             return ["all"], np.zeros(len(self.first), dtype=np.int64)
         codes = self.text([name]) or []
         if name == "COUNTYFIP" and (hidden := sum(not code.strip("0.") for code in codes)):
-            said = (
-                f"COUNTYFIP is 0, which means not identifiable, for {hidden:,} sampled households"
-            )
+            said = "COUNTYFIP is 0, which means not identifiable, "
+            said += f"for {hidden:,} sampled households"
             if not self._locate(["PUMA"]):
                 raise InputError(f"{said}. Download PUMA too, or give " + _CENSUS + ".", source)
             name, codes = "PUMA", self.text(["PUMA"]) or []
@@ -321,11 +319,9 @@ class _Roster:
             found[0].use("community", found[1])
         if digits := _DIGITS.get(name):
             states = self.text(STATE) or [""] * len(codes)
-            codes = [
-                (state and state.removesuffix(".0").zfill(2))
-                + code.removesuffix(".0").zfill(digits)
-                for state, code in zip(states, codes, strict=True)
-            ]
+            states = [state and state.removesuffix(".0").zfill(2) for state in states]
+            codes = [code.removesuffix(".0").zfill(digits) for code in codes]
+            codes = list(map("".join, zip(states, codes, strict=True)))
         self.notes.append(f"The communities are the areas that {name} gives in {source}.")
         ids, area = group_ids(codes)
         order = np.argsort(ids)

@@ -9,17 +9,8 @@ import numpy as np
 from vaxplan.arrays import Floats, Ints
 from vaxplan.notices import case_key, quoted
 from vaxplan.phrases import first_few
-from vaxplan.sources.bands import (
-    OLDEST,
-    Band,
-    counts_below,
-    finest_cover,
-    gaps,
-    parse_band,
-    parse_bands,
-    span,
-)
-from vaxplan.sources.census.ages import AGE, Ages
+from vaxplan.sources.bands import OLDEST, Band, gaps, parse_band, parse_bands, span
+from vaxplan.sources.census.ages import AGE, Ages, counts_below, finest_cover
 from vaxplan.sources.census.area_table import AreaTable, Subject, rounding
 from vaxplan.sources.census.matching import Areas
 from vaxplan.sources.communities import count_of, pick
@@ -83,7 +74,7 @@ def read_coverage(
     counts = np.pad(counts, [(0, 0), (0, len(spans) - len(bands))])
 
     rate = np.zeros_like(by_year)
-    unknown, over, under = (np.zeros(len(areas), dtype=bool) for _ in range(3))
+    unknown, over, under = np.zeros((3, len(areas)), bool)
     patterns, pattern = np.unique(~np.isnan(counts), axis=0, return_inverse=True)
     for index, known in enumerate(patterns):
         rows = pattern.ravel() == index
@@ -98,10 +89,8 @@ def read_coverage(
             rate[rows, low:end] = np.clip(vaccinated / np.maximum(residents, 1e-9), 0, 1)[:, None]
 
     if unknown.any():
-        fault = (
-            f"empty cells leave the number vaccinated unknown in {count_of(pick(ids, unknown))}. "
-        )
-        fault += "Fill them in (0 means nobody), or leave these out: "
+        fault = f"empty cells leave the number vaccinated unknown in {count_of(pick(ids, unknown))}"
+        fault += ". Fill them in (0 means nobody), or leave these out: "
         first = f"!{ids[int(unknown.argmax())]}"
         raise table.rows.error(fault + case_key("only", [first]) + ".", remedy="only")
     gappy = np.isnan(counts.sum(axis=1))
@@ -119,7 +108,7 @@ def read_coverage(
         f"People already vaccinated come from {first_few(b.label for b in bands.values())} in "
         f"{table.file}, as a share of each band's residents. Coverage is even within a band."
     )
-    in_group = np.array([_years(group) for group in groups]).T
+    in_group = np.array([_years(group.low, group.high) for group in groups]).T
     residents = by_year @ in_group
     coverage = ((rate * by_year) @ in_group) / np.maximum(residents, 1e-9)
     return np.clip(coverage.round(12), 0, 1), float((rate * by_year).sum())
@@ -130,7 +119,7 @@ def _check_parts(table: AreaTable, bands: dict[int, Band], counts: Floats) -> No
     listed = list(bands.values())
     whole = next((band for band in listed if band.high - band.low == OLDEST), None)
     parts = [band for band in listed if band is not whole]
-    if whole is None or not parts or gaps(parts) or not (cover := finest_cover(parts)):
+    if whole is None or not (cover := finest_cover(parts)):
         return
     added = counts[:, [listed.index(band) for band in cover]].sum(axis=1)
     total = counts[:, listed.index(whole)]
@@ -243,13 +232,12 @@ def _band(words: str, label: str) -> Band | None:
     return band and Band(band.low, band.high, label)
 
 
-def _years(band: Band) -> Floats:
-    years = np.zeros(END)
-    years[band.low : band.high + 1] = 1
-    return years
+def _years(low: int, high: int) -> Floats:
+    """1 for each year of age from `low` to `high`, and 0 for the rest."""
+    return ((np.arange(END) >= low) & (np.arange(END) <= high)).astype(float)
 
 
 def _even_spread(band: Band) -> Floats:
     high = max(band.low + OPEN_BAND_YEARS, 85) - 1 if band.high >= 99 else band.high
-    years = _years(Band(band.low, min(high, band.high), band.label))
+    years = _years(band.low, min(high, band.high))
     return years / float(years.sum())

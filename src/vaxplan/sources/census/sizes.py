@@ -1,4 +1,8 @@
-"""A census table of households by size, or of only their count or their mean size."""
+"""A census table of households by size, or of only their count or their mean size.
+
+Where only a mean size is known, a household is one person and a negative binomial count of others,
+up to a largest size. Its rate is solved for after that cut, so the mean is exact.
+"""
 
 import re
 from collections.abc import Sequence
@@ -21,24 +25,56 @@ from vaxplan.sources.census.ages import (
     OBSERVED,
     POPULATION_LINES,
     RESIDENTS,
+    Ages,
 )
-from vaxplan.sources.census.area_table import (
-    AreaTable,
-    Lines,
-    Subject,
-    check_line_count,
-    places_among,
-)
+from vaxplan.sources.census.area_table import AreaTable, Lines, Subject, check_line_count
+from vaxplan.sources.census.matching import Areas
+from vaxplan.sources.communities import pick, places_among
 from vaxplan.tables.ages import Span, members, plain_words, split_sex, years
 from vaxplan.tables.declaration import Source
 from vaxplan.tables.roles import Role, choose
 from vaxplan.tables.rows import is_unknown
 from vaxplan.tables.table import Table
 
-# Households by size, where only their mean size is known, or that of the largest ones.
-#
-# A household is one person and a negative binomial count of others, up to a largest size. Its rate
-# is solved for after that cut, so the mean is exact.
+_HOUSEHOLD = r"(?:households?|hhs?)"
+_MEANS = [f"{a} {of} size" for a in ("mean", "average", "avg") for of in ("household", "hh")]
+MEAN = Role(
+    "mean_size",
+    "the mean household size",
+    ("mean_size", *_MEANS, "average size", "persons per household"),
+    rf"\b(?:mean|average|avg|ave)\b.*\bsize\b|\b{_HOUSEHOLD} ?size$|\bper {_HOUSEHOLD}\b",
+    r"\b(?:moe|margin|family|income|rooms?|children)\b",
+    "numbers",
+)
+COUNT = Role(
+    "households",
+    "the count of households",
+    ("households", "total households", "number of households", "no of households"),
+    rf"\b{_HOUSEHOLD}\b",
+    r"\b(?:size|per|mean|average|avg|median|population|persons?|people|percent\w*|pct|share|moe"
+    r"|margin|income|with\w*|headed|\d{1,3})\b|%",
+    "numbers",
+)
+HOUSEHOLD_SIZES = Subject(
+    "Households by size",
+    "A row per community: community, size_1, size_2 … size_7plus. Census table B11016 or B25009 "
+    "works as it is.",
+    line=Role("size", "household sizes", ("size", "household size"), r"size\b", NO_LABEL),
+    count=Role(
+        "count",
+        "households",
+        ("households", *OBSERVED, *ANY_COUNT),
+        r"\bhouseholds\b",
+        holds="numbers",
+        vague=ANY_COUNT,
+    ),
+    parse=members,
+    totals=("total", "population", MEAN.name, COUNT.name, AGE.name),
+)
+_HOUSEHOLD_LINES = ("total", "households", "total households", "all households", "all")
+_LARGEST_MEAN = 20
+_LEAST_TOP, _SHORT_TOP = 1.5, 2.5  # times the mean
+
 
 TIMES_MEAN = 3  # the largest household, where the limit on options allows
 _USUAL_TOP, _LARGE_TOP = 7, 0.2  # a size, and a share of the households
@@ -95,7 +131,7 @@ def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floa
     """
     top, count = households.shape[1], households[:, -1]
     wide = (top < _USUAL_TOP) | (count > _LARGE_TOP * households.sum(axis=1))
-    missing = residents - households @ np.arange(1, top + 1)
+    missing = residents - people_in(households)
     likely = 0.5 + 2 * count / np.maximum(households[:, -2], 1e-9) if top > 1 else np.inf
     wide &= missing > _GROUP_QUARTERS * residents
     if not (beyond := np.clip(ratio(missing, count), 0, likely) * wide).any():
@@ -110,46 +146,6 @@ def with_top_spread(households: Floats, residents: Floats, largest: int) -> Floa
         )
     shares = size_shares(1 + np.minimum(beyond, 0.75 * room), "wide", room + 1, times=2)
     return np.hstack([households[:, :-1], count[:, None] * shares])
-
-
-_HOUSEHOLD = r"(?:households?|hhs?)"
-_MEANS = [f"{a} {of} size" for a in ("mean", "average", "avg") for of in ("household", "hh")]
-MEAN = Role(
-    "mean_size",
-    "the mean household size",
-    ("mean_size", *_MEANS, "average size", "persons per household"),
-    rf"\b(?:mean|average|avg|ave)\b.*\bsize\b|\b{_HOUSEHOLD} ?size$|\bper {_HOUSEHOLD}\b",
-    r"\b(?:moe|margin|family|income|rooms?|children)\b",
-    "numbers",
-)
-COUNT = Role(
-    "households",
-    "the count of households",
-    ("households", "total households", "number of households", "no of households"),
-    rf"\b{_HOUSEHOLD}\b",
-    r"\b(?:size|per|mean|average|avg|median|population|persons?|people|percent\w*|pct|share|moe"
-    r"|margin|income|with\w*|headed|\d{1,3})\b|%",
-    "numbers",
-)
-HOUSEHOLD_SIZES = Subject(
-    "Households by size",
-    "A row per community: community, size_1, size_2 … size_7plus. Census table B11016 or B25009 "
-    "works as it is.",
-    line=Role("size", "household sizes", ("size", "household size"), r"size\b", NO_LABEL),
-    count=Role(
-        "count",
-        "households",
-        ("households", *OBSERVED, *ANY_COUNT),
-        r"\bhouseholds\b",
-        holds="numbers",
-        vague=ANY_COUNT,
-    ),
-    parse=members,
-    totals=("total", "population", MEAN.name, COUNT.name, AGE.name),
-)
-_HOUSEHOLD_LINES = ("total", "households", "total households", "all households", "all")
-_LARGEST_MEAN = 20
-_LEAST_TOP, _SHORT_TOP = 1.5, 2.5  # times the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +183,39 @@ def open_sizes(source: Source, only: Sequence[str] | None = None) -> AreaTable:
     return layouts.read_areas(table, RESIDENTS, only)
 
 
+def sizes_of(
+    table: AreaTable | None,
+    age_table: AreaTable | None,
+    areas: Areas,
+    ages: Ages | None,
+    mean_size: float | None,
+    spread: str,
+    largest: int,
+) -> Sizes:
+    """Households by size, as a table counts them or else as their mean suggests."""
+    by_age = ages.residents.sum(axis=1) if ages else None
+    sizes = ratio = None
+    if table and table.subject is HOUSEHOLD_SIZES:
+        sizes = read_sizes(table, areas.rows_in(table))
+        housed = np.maximum(people_in(sizes.households), 1)
+        residents = housed if by_age is None else np.maximum(by_age, 1)
+        table.ask_if_percentages(areas.rows_in(table), sizes.households, residents / housed)
+        ratio = housed / residents
+    if age_table and ages:
+        age_table.ask_if_percentages(areas.rows_in(age_table), ages.residents, ratio)
+    if table:
+        return sizes or _from_means(table, areas.rows_in(table), by_age, spread, largest)
+    assert by_age is not None and mean_size
+    return _assumed(by_age / mean_size, np.full(len(by_age), mean_size), spread, largest)
+
+
+def people_in(by_size: Floats) -> Floats:
+    """The people in each community's households, from their counts by size."""
+    return by_size @ np.arange(1, by_size.shape[1] + 1)
+
+
 def read_sizes(table: AreaTable, areas: Ints) -> Sizes:
-    """Raises `InputError` unless the table counts each size once, and adds up."""
+    """Households by size. Raises `InputError` unless each size is counted once, and they add up."""
     found = {i: size for i, line in enumerate(table.lines) if (size := members(line))}
     if any(ages[0] == 0 != ages[1] for line in table.lines if (ages := years(line))):
         # No size starts at 0, so the table has ages too.
@@ -247,7 +274,7 @@ def _sizes_among(labels: Sequence[str]) -> list[Span]:
     return [size for label in labels if label not in ages and (size := members(label))]
 
 
-def sizes_from_means(
+def _from_means(
     table: AreaTable, areas: Ints, by_age: Floats | None, spread: str, largest: int
 ) -> Sizes:
     """Households of assumed sizes, from a table of their count or their mean size.
@@ -270,36 +297,42 @@ def sizes_from_means(
     area = places_among(areas, len(table.ids))[table.row_areas]
     rows, area = table.rows.select(area >= 0), area[area >= 0]
     counts = rows.counts(count) if count else None
-    means = rows.numbers(mean, low=0) if mean else None
+    given = rows.numbers(mean, low=0) if mean else None
     rows.check()
 
+    def same(role: Role, values: Floats) -> Floats:
+        """Each area's value, which all of its rows must share."""
+        found = values[np.unique(area, return_index=True)[1]]
+        if differ := first_few(ids[i] for i in np.unique(area[values != found[area]])):
+            advice = notice("Give one row for each area, or choose among them with `table.where`.")
+            raise rows.error(f"{role.what} differs between the rows of {differ}. " + advice)
+        return found
+
     # Rows of one area are parts of it, such as urban and rural, unless they are its age bands.
-    parts = counts is not None and table.columns is not None
     households: Floats | None = None
     if counts is not None:
-        added = np.bincount(area, counts).astype(float)
-        households = added if parts else _same(table, COUNT, ids, area, counts)
-    if means is None:
+        households = (
+            np.bincount(area, counts).astype(float) if table.columns else same(COUNT, counts)
+        )
+    if given is None:
         assert households is not None
-        if empty := [ids[i] for i in np.flatnonzero((households == 0) & (residents > 0))]:
-            raise table.rows.error(f"residents but no households in {first_few(empty)}.")
+        if empty := pick(ids, (households == 0) & (residents > 0)):
+            raise rows.error(f"residents but no households in {first_few(empty)}.")
         means = residents / np.maximum(households, 1e-300)
-    elif parts and counts is not None and households is not None:
-        means = np.bincount(area, counts * means) / np.maximum(households, 1e-300)
+    elif table.columns and counts is not None and households is not None:
+        means = np.bincount(area, counts * given) / np.maximum(households, 1e-300)
     else:
-        means = _same(table, MEAN, ids, area, means)
+        means = same(MEAN, given)
     lived_in = (residents if households is None else households) > 0
     if odd := np.flatnonzero(lived_in & ((means < 1) | (means > _LARGEST_MEAN))).tolist():
         header = table.rows.header(mean or count or "")
         cause = "" if mean else " Are the households in thousands, or of another area?"
-        raise table.rows.error(
-            f"column {header!r} gives a mean household size of "
-            f"{first_few([f'{means[i]:,.2f} in {ids[i]}' for i in odd])}; expected 1 to "
-            f"{_LARGEST_MEAN}.{cause}"
-        )
+        found = first_few(f"{means[i]:,.2f} in {ids[i]}" for i in odd)
+        fault = f"column {header!r} gives a mean household size of {found}"
+        raise rows.error(f"{fault}; expected 1 to {_LARGEST_MEAN}.{cause}")
     means = np.where(lived_in, means, means[lived_in].min(initial=_LARGEST_MEAN))
     households = residents / means if households is None else households
-    return replace(assume_sizes(households, means, spread, largest), residents=stated)
+    return replace(_assumed(households, means, spread, largest), residents=stated)
 
 
 def _column(table: Table, role: Role) -> str | None:
@@ -308,17 +341,7 @@ def _column(table: Table, role: Role) -> str | None:
     return choose(table, role, fits=found.__contains__) if found else None
 
 
-def _same(table: AreaTable, role: Role, ids: list[str], area: Ints, values: Floats) -> Floats:
-    """Each area's value, which all of its rows must share."""
-    found = values[np.unique(area, return_index=True)[1]]
-    if differ := np.unique(area[values != found[area]]).tolist():
-        fault = f"{role.what} differs between the rows of {first_few(ids[i] for i in differ)}. "
-        advice = notice("Give one row for each area, or choose among them with `table.where`.")
-        raise table.rows.error(fault + advice)
-    return found
-
-
-def assume_sizes(households: Floats, means: Floats, spread: str, largest: int) -> Sizes:
+def _assumed(households: Floats, means: Floats, spread: str, largest: int) -> Sizes:
     """These households by size. Raises `InputError` if `largest` is too near a mean."""
     most = means[households > 0].max(initial=1)
     cut = (

@@ -28,6 +28,17 @@ _ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # nearly any bytes are valid in the 
 _TRIAL_BYTES = 64 << 20  # of a gzip file, unpacked to judge the size of the rest
 _BEST_COMPRESSION = 1032  # deflate can do no better
 
+# A workbook's number is never in doubt, so its cell starts with one of these, as a sheet shows it.
+NUMBER, PERCENT = "\x02", "\x03"
+BROKEN = "#UNCLOSED QUOTATION MARK"  # stands for a row that could not be cut into cells
+
+_BLOCK = 512  # rows
+_SPACE = " \t\n\r\x0b\x0c\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
+# The apostrophe that stops a spreadsheet from running text as a formula, and Excel's ="01001".
+_GUARD = re.compile(r"""^'(?='*[-=+@])|^="(?=[0-9]+"$)([0-9]+)"$""")
+_SEPARATOR_LINE = re.compile(r'"?sep=([\t -!#-~])"?[,;\t ]*\n', re.IGNORECASE)
+_NO_TABLE = re.compile(r'\s*(<!doctype|<html|<\?xml|<table|\{\s*"|%PDF|\{\\rtf)', re.IGNORECASE)
+
 
 def split_sheet(path: Path | str) -> tuple[Path, str | None]:
     """Split `book.xlsx#Sheet`. A file that really has `#` in its name is left whole."""
@@ -150,18 +161,6 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
 def read_text(path: Path) -> str:
     """A text file, with `\\n` for line ends."""
     return decode(read_bytes(Path(path)), Path(path).name)
-
-
-# A workbook's number is never in doubt, so its cell starts with one of these, as a sheet shows it.
-NUMBER, PERCENT = "\x02", "\x03"
-BROKEN = "#UNCLOSED QUOTATION MARK"  # stands for a row that could not be cut into cells
-
-_BLOCK = 512  # rows
-_SPACE = " \t\n\r\x0b\x0c\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
-# The apostrophe that stops a spreadsheet from running text as a formula, and Excel's ="01001".
-_GUARD = re.compile(r"""^'(?='*[-=+@])|^="(?=[0-9]+"$)([0-9]+)"$""")
-_SEPARATOR_LINE = re.compile(r'"?sep=([\t -!#-~])"?[,;\t ]*\n', re.IGNORECASE)
-_NO_TABLE = re.compile(r'\s*(<!doctype|<html|<\?xml|<table|\{\s*"|%PDF|\{\\rtf)', re.IGNORECASE)
 
 
 class Grid:
