@@ -265,17 +265,15 @@ def _check_outline(keys: dict[str, Any], source: str | None) -> None:
     """Refuse a planner's case, or too many groups, before reading any further."""
     section = keys.get("rollout")
     if section is None and "households" in keys:
-        fault = "this case has no rollout" + either("; it is one for `vaxplan plan`")
+        fault: str = "this case has no rollout" + either("; it is one for `vaxplan plan`")
         raise InputError(fault, source)
     if isinstance(section, dict):
         given = [section.get(kind) for kind in ("sensitivity", "contact")]
         first, second = (len(classes) if isinstance(classes, list) else 1 for classes in given)
         if max(first, 1) * max(second, 1) > MAX_ROLLOUT_GROUPS:
-            fault = notice("`rollout.sensitivity` and `rollout.contact`: ")
-            fault += (
-                f"{first:,} x {second:,} classes pass the limit of {MAX_ROLLOUT_GROUPS:,} groups"
-            )
-            raise InputError(fault, source)
+            keys_at_fault = notice("`rollout.sensitivity` and `rollout.contact`: ")
+            fault = f"{first:,} x {second:,} classes pass the limit of {MAX_ROLLOUT_GROUPS:,}"
+            raise InputError(keys_at_fault + f"{fault} groups", source)
 
 
 def build_model(settings: RolloutSettings, **varied: Floats) -> Model:

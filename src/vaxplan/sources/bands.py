@@ -130,9 +130,8 @@ def summing_matrix(
     faults = {}
     for at in np.flatnonzero(~matrix.any(axis=1)).tolist():
         band = bands[at]
-        shared = np.array(
-            [max(min(g.high, band.high) + 1 - max(g.low, band.low), 0) for g in groups]
-        )
+        years_in = [min(g.high, band.high) + 1 - max(g.low, band.low) for g in groups]
+        shared = np.maximum(years_in, 0)
         divisible = band.high < OLDEST and shared.sum() == band.high + 1 - band.low
         if split and divisible:
             matrix[at] = shared / shared.sum()

@@ -147,9 +147,8 @@ def _no_match(
     features: list[dict[str, Any]], id_property: str | None, ids: Sequence[str], owner: Owner
 ) -> str:
     names = first_few(dict.fromkeys(name for feature in features for name in _properties(feature)))
-    hint = notice("Set `boundaries_id` to the property that names them: ") + (
-        names or "it has none"
-    )
+    hint: str = notice("Set `boundaries_id` to the property that names them: ")
+    hint += names or "it has none"
     if matches := _matches(features, owner):
         hint = "Try " + case_key("boundaries_id", matches.most_common(1)[0][0])
     return f"no feature's {id_property or 'id'} is one of {first_few(ids)}. " + hint

@@ -219,10 +219,11 @@ class DatedColumns:
     """A dated table's rows, once their dates and the columns of their places and ages are known."""
 
     table: Table
+    frame: Frame
     dates: Days
-    community: str | None
-    age: str | None
-    is_local: bool  # whether rows are of a community, even in a case that has only one to name
+    community: str | None = None
+    age: str | None = None
+    is_local: bool = False  # whether rows are of a community, even in a case that has only one
 
     @classmethod
     def of(cls, table: Table, kind: TableKind, frame: Frame, of_whole: bool = False) -> Self:
@@ -237,17 +238,11 @@ class DatedColumns:
             community = community_column(table, frame.places, required=required)
         if AGE_GROUP in kind.roles:
             age = age_column(table, frame.age_groups)
-        return cls(table, dates, community, age, COMMUNITY in kind.roles)
+        return cls(table, frame, dates, community, age, COMMUNITY in kind.roles)
 
-    def placed(
-        self,
-        frame: Frame,
-        columns: Sequence[str],
-        labels: Sequence[str] = (),
-        optional: bool = False,
-    ) -> PlacedRows:
+    def placed(self, columns: Sequence[str], labels: Sequence[str], optional: bool) -> PlacedRows:
         """The rows with their communities and ages. It takes and raises what `counted` does."""
-        table, place = self.table, np.zeros(len(self.dates), np.int64)
+        table, frame, place = self.table, self.frame, np.zeros(len(self.dates), np.int64)
         if self.community:
             place = places_of(table, self.community, frame.places)
             place[self._of_the_whole(self.community, place == UNKNOWN, columns[0])] = OUTSIDE
@@ -281,7 +276,6 @@ class DatedColumns:
 
     def counted(
         self,
-        frame: Frame,
         columns: Mapping[str, str],
         labels: Sequence[str],
         *,
@@ -299,7 +293,7 @@ class DatedColumns:
         Raises:
             InputError: With every faulty cell, or with a question.
         """
-        placed = self.placed(frame, list(columns.values()), labels, optional)
+        placed = self.placed(list(columns.values()), labels, optional)
         table, dates, place, age, series, counts = placed
         is_new = shown_new(dates, np.nansum(counts, axis=0))
         new = {
@@ -313,7 +307,7 @@ class DatedColumns:
             leave_out(table, self.age, age == UNKNOWN, total * (place >= 0), "of unknown age", True)
             others = (table.labels(column)[1] for column in labels)
             check_bands_apart(table, self.age, combined(place, *others), dates)
-        known = {"community": place} if self.community or self.is_local else {}
+        known = {"community": place} if self.is_local else {}
         known |= {"age": age} if self.age else {}
         return table, DatedCounts.of(dates, new, **known)
 

@@ -74,6 +74,7 @@ _ORDINALS = {"1": 1, "1st": 1, "first": 1, "2": 2, "2nd": 2, "second": 2}
 _LATER = re.compile(r"[3-9](?:rd|th)?|third|fourth|booster\d?|additional")
 _COMPLETED = re.compile(r"full|complet|final")
 _SINGLE = re.compile(r"single|one|only")
+_NEEDS_BRAND = notice("it is a course of one dose, so it needs a brand with 0 `second_dose_weeks`")
 _BOOKS_CLOSE = 0.1  # of the doses delivered
 _AS_SIGNED = 0.6, 1.1  # of the doses signed for: running totals would soon add up to more
 
@@ -129,7 +130,7 @@ def read_doses(
         return bool(planned or close or least < used - programme.stock < most)
 
     labels = list(filter(None, [dose, group, brand]))
-    table, rows = columns.counted(frame, counts, labels, optional=True, shown_new=books_close)
+    table, rows = columns.counted(counts, labels, optional=True, shown_new=books_close)
     rows = replace(rows, group=_groups(table, group, frame), brand=brands_of(table, brand, frame))
     by_dose = {role: rows[role] for role in (FIRST, SECOND, SINGLE)}
     if dose:
@@ -139,8 +140,7 @@ def read_doses(
     if frame.brands or not programme.two_doses:
         two = programme.two_doses & ((rows.brand == ANY) | (programme.intervals[rows.brand] > 0))
         for row in np.flatnonzero(two & (by_dose[SINGLE] > 0))[:1].tolist():
-            said = "it is a course of one dose, so it needs a brand with 0 `second_dose_weeks`"
-            table.complain(notice(said), row=row, column=dose or counts[SINGLE])
+            table.complain(_NEEDS_BRAND, row=row, column=dose or counts[SINGLE])
         by_dose[FIRST] = by_dose[FIRST] + by_dose.pop(SINGLE)
     elif not by_dose[SINGLE].any():
         del by_dose[SINGLE]

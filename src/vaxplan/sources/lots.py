@@ -102,7 +102,7 @@ def read_deliveries(
     table: Table, frame: Frame, two_doses: bool, people: float
 ) -> tuple[DatedCounts, Reading]:
     """Lots by the date that they arrive. Raises InputError for a bad cell, or with a question."""
-    table, rows = _lots(DatedColumns.of(table, DELIVERIES, frame), DELIVERIES, frame, two_doses)
+    table, rows = _lots(DatedColumns.of(table, DELIVERIES, frame), DELIVERIES, two_doses)
     for row in np.flatnonzero(rows.expires < rows.dates).tolist():
         fault = f"it expires on {rows.expires[row]}, before it arrives on {rows.dates[row]}"
         table.complain(fault, row=row, column=table.used_for(_EXPIRES.name)[0])
@@ -123,8 +123,8 @@ def read_deliveries(
 def read_stock(table: Table, frame: Frame) -> tuple[DatedCounts, Reading]:
     """Lots by who holds them, where the depot is `ANY`. They have no date."""
     holder = community_column(table, frame.places, required=False)
-    undated = DatedColumns(table, np.full(len(table), NEVER), None, None, False)
-    table, rows = _lots(undated, STOCK, frame, True, holder)
+    undated = DatedColumns(table, frame, np.full(len(table), NEVER))
+    table, rows = _lots(undated, STOCK, True, holder)
     if holder:
         cells = table.text(holder, required=False)
         found = frame.places.find_all(cells)
@@ -137,9 +137,9 @@ def read_stock(table: Table, frame: Frame) -> tuple[DatedCounts, Reading]:
 
 
 def _lots(
-    columns: DatedColumns, kind: TableKind, frame: Frame, two_doses: bool, holder: str | None = None
+    columns: DatedColumns, kind: TableKind, two_doses: bool, holder: str | None = None
 ) -> tuple[Table, DatedCounts]:
-    table = columns.table
+    table, frame = columns.table, columns.frame
     if len(table) > MAX_LOTS:
         raise table.error(f"its {len(table):,} rows are past the limit of {MAX_LOTS:,} lots")
     expiry, brand = choose(table, _EXPIRES, kind.roles), brand_column(table, frame)
@@ -147,7 +147,7 @@ def _lots(
     if two_doses and not frame.brands:
         _check_one_brand(table)
     labels = list(filter(None, [brand, expiry, choose(table, _LOT, kind.roles), holder]))
-    table, rows = columns.counted(frame, {DOSES: column}, labels, shown_new=_levels_off)
+    table, rows = columns.counted({DOSES: column}, labels, shown_new=_levels_off)
     if expiry:
         stated = np.array(list(map(bool, table.text(expiry, required=False))))
         rows.expires[stated] = table.select(stated).dates(expiry)

@@ -111,7 +111,7 @@ def read_reports(table: Table, kind: TableKind, frame: Frame) -> Reports:
     any_band = replace(frame, age_groups=(*frame.age_groups, _EVERY_AGE))
     columns = DatedColumns.of(table, kind, any_band, of_whole=True)
     column = require(table, kind.roles[1], kind.roles)
-    placed = columns.placed(any_band, [column], optional=True)
+    placed = columns.placed([column], (), optional=True)
     table, days, _, _, owner, (values,) = placed
     if np.isnan(values).all():
         raise table.error(f"column {quoted(table.header(column))} has no counts")

@@ -215,10 +215,8 @@ class _Builder:
         wanted = place >= 0
         members, kind = population.distinct_rows(sample.members[wanted])
         if (largest := members.sum(axis=1).max()) > MAX_HOUSEHOLD_SIZE:
-            fault = f"a household of {largest:,} members; the limit is {MAX_HOUSEHOLD_SIZE}."
-            raise InputError(
-                f"{fault} If it is an institution, give it a weight of 0.", sample.file
-            )
+            fault = f"a household of {largest:,} members; the limit is {MAX_HOUSEHOLD_SIZE}. "
+            raise InputError(fault + "If it is an institution, give it a weight of 0.", sample.file)
         types = HouseholdTypes(members, np.zeros(len(members), dtype=np.int64))
         cells, cell = np.unique(place[wanted] * len(members) + kind, return_inverse=True)
         counts = np.bincount(cell, sample.weights[wanted]).astype(float)
@@ -235,10 +233,8 @@ class _Builder:
         sharing: dict[HouseholdTypes, list[int]] = {}
         for index, each in enumerate(self.households):
             sharing.setdefault(each.types, []).append(index)
-        for types in sharing:
-            population.check_options(
-                2 * types.option_count(), "with two statuses, the households have"
-            )
+        for options in (2 * types.option_count() for types in sharing):
+            population.check_options(options, "with two statuses, the households have")
         coverage, total = read_coverage(registry, self.areas, self.ages, self.groups)
         miss = np.zeros(len(coverage))
         for types, own in sharing.items():

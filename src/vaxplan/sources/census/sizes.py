@@ -311,9 +311,8 @@ def _from_means(
     # Rows of one area are parts of it, such as urban and rural, unless they are its age bands.
     households: Floats | None = None
     if counts is not None:
-        households = (
-            np.bincount(area, counts).astype(float) if table.columns else same(COUNT, counts)
-        )
+        added = np.bincount(area, counts).astype(float)
+        households = added if table.columns else same(COUNT, counts)
     if given is None:
         assert households is not None
         if empty := pick(ids, (households == 0) & (residents > 0)):
