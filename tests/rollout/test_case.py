@@ -102,6 +102,12 @@ def test_bad_schedules(make, tmp_path, rows, error, message):
         make(tmp_path, strategy=[{"name": "a", "schedule": "s.csv"}])
 
 
+def test_a_schedule_may_not_outrun_a_single_period(make, tmp_path):
+    (tmp_path / "s.csv").write_text("period,sensitivity,contact,doses\n1,high,low,300\n")
+    with pytest.raises(InputError, match='row 2, column "period"'):
+        make(tmp_path, periods=1, strategy=[{"name": "a", "schedule": "s.csv"}])
+
+
 def test_doses_with_nobody_to_take_them_are_reported(make, tmp_path):
     (tmp_path / "s.csv").write_text("period,sensitivity,contact,doses\n0,high,low,300\n")
     case = make(tmp_path, susceptible=400, exposed=0, strategy=[{"name": "a", "schedule": "s.csv"}])

@@ -131,7 +131,8 @@ class Limits:
 
     def allow(self, values: Floats, whole: bool = False) -> Flags:
         low = -np.inf if self.low is None else self.low
-        within = np.isfinite(values) & (values >= low) & (values <= (self.high or np.inf))
+        high = np.inf if self.high is None else self.high
+        within = np.isfinite(values) & (values >= low) & (values <= high)
         return within & (values == np.round(values)) if whole or self.whole else within
 
     def explain(self, cell: str) -> str:
