@@ -217,6 +217,8 @@ QUESTIONS = [
     (registry, "community,age,vaccinated per 1000|A,0-64,450|A,65+,800", "unit", None, 1250),
     (registry, "community,0-17,18-64,65+|A,10,50,90.5", "percentages", 5010, None),
     (registry, "community,0-17,18-64,65+|A,10%,50%,90.5", "percentages", 5010, None),
+    (registry, "community,sex,vaccinated|A,F,40%|A,M,30%", "percentages", None, 7000),
+    (registry, "community,age,female,male|A,0-64,40%,30%|A,65+,9%,1%", "percentages", None, 5800),
     (
         ages,
         "Label,National!!Estimate,National Park!!Estimate|0-14,90,7|15+,300,40",
@@ -286,6 +288,17 @@ def test_a_question_comes_with_answers_that_read(save, read, rows, code, likelie
     for declared, right in [(asked.declaration, likeliest), (asked.literal, literal)]:
         if right is not ...:
             assert (declared and read(Source(path, declared))[0]) == right
+
+
+def test_a_percentage_that_lacks_its_sign_is_asked_about(save):
+    path = save("community,vaccinated|A,40%|B,60")
+    ages = path.with_name("ages.csv")
+    ages.write_text("community,0-17,18-64,65+\nA,200,600,200\nB,200,600,200")
+
+    def read(table):
+        return build_households(GROUPS, ages=ages, mean_size=2.5, vaccinated=table).readings[-1]
+
+    assert read(Source(path, proposal(read, path).declaration)).total == pytest.approx(1000)
 
 
 def test_a_name_that_is_nearly_a_communitys_is_asked_about(save):

@@ -15,12 +15,15 @@ from vaxplan.sources.census.area_table import AreaTable, Subject, rounding
 from vaxplan.sources.census.matching import Areas
 from vaxplan.sources.communities import count_of, pick
 from vaxplan.tables.ages import plain_words
+from vaxplan.tables.declaration import Answer
+from vaxplan.tables.names import listed
 from vaxplan.tables.roles import Role
 from vaxplan.tables.rows import MOST_LEFT_OUT, is_unknown
 
 END = OLDEST + 1
 OPEN_BAND_YEARS = 20  # over which an open top band's residents are spread, where it must be cut
 LEAST_COMPLETE = 0.9  # of a state's records that name a county
+_MOST_SHARE = 5  # a registry may pass 100% of the census, but never by so much
 
 _DOSES = re.compile(r"\b(?:doses?|boosters?|first|second|third|partial\w*|[123] (?:st|nd|rd))\b")
 _EVERYONE = ("", "yes", "all", "all ages", "total")
@@ -56,6 +59,7 @@ def read_coverage(
     for column, (line, band) in enumerate(bands.items()):
         given = counts[~np.isnan(counts[:, column]), column]
         if table.percentages(line):
+            _check_shares(table, band.label, given.max(initial=0))
             counts[:, column] *= by_year[:, band.low : band.high + 1].sum(axis=1)
         elif (given % 1).any() and table.rows.declared.scale is None:
             said = f"{quoted(band.label)} has {given[given % 1 > 0][0]:g}"
@@ -114,15 +118,32 @@ def read_coverage(
     return np.clip(coverage.round(12), 0, 1), float((rate * by_year).sum())
 
 
+def _check_shares(table: AreaTable, label: str, highest: float) -> None:
+    """Ask of percentages that were added up, as of women and of men, or that lack their sign."""
+    rows = table.rows
+    stated = list(map(rows.find, rows.declared.sum_over))
+    added = [column for column in rows.used_for("added over") if column not in stated]
+    literal: Answer = {"sum_over": added}
+    if not added and table.row_lines is not None and len(table.count_columns) > 1:
+        added = list(table.count_columns)
+        literal = {"columns": {REGISTRY.count.name: added}}
+    if added:
+        said = f"percentages under {listed(added)} are of different people, and do not add up"
+        raise rows.ask("percentages", f"{said}. Give counts, or one for everyone", None, literal)
+    if highest > _MOST_SHARE and rows.declared.scale is None:
+        said = f"{quoted(label)} has {highest:g} among percentages, with no % sign"
+        raise rows.ask("percentages", said, {"scale": "%"}, {"scale": 1})
+
+
 def _check_parts(table: AreaTable, bands: dict[int, Band], counts: Floats) -> None:
     """Bands that hold every age once must add up to the count of everyone."""
-    listed = list(bands.values())
-    whole = next((band for band in listed if band.high - band.low == OLDEST), None)
-    parts = [band for band in listed if band is not whole]
+    every = list(bands.values())
+    whole = next((band for band in every if band.high - band.low == OLDEST), None)
+    parts = [band for band in every if band is not whole]
     if whole is None or not (cover := finest_cover(parts)):
         return
-    added = counts[:, [listed.index(band) for band in cover]].sum(axis=1)
-    total = counts[:, listed.index(whole)]
+    added = counts[:, [every.index(band) for band in cover]].sum(axis=1)
+    total = counts[:, every.index(whole)]
     known = ~np.isnan(added + total)
     added, total = added[known].sum(), total[known].sum()
     if abs(total - added) <= rounding(total, len(cover)):
