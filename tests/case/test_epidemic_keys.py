@@ -240,3 +240,8 @@ def test_frames_and_arrays_stand_for_contact_files(tmp_path):
             held = case.changed({"mixing": {"matrix": matrix, "population": population}})
             wanted = case.communities[0].contact_matrix
             assert held.communities[0].contact_matrix == pytest.approx(wanted)
+
+
+def test_an_empty_list_of_weekly_contacts_is_refused():
+    with pytest.raises(vaxplan.InputError, match="one for each of the 36 weeks; found 0"):
+        load("campaign", {"campaign.contact_multiplier": []})

@@ -111,13 +111,11 @@ def test_values_carried_to_other_age_groups_are_still_the_presets(flu):
 
 
 def test_a_group_gets_the_mean_over_its_years():
-    keys = apply_preset({}, "measles", ["0-4", "5+"])
+    keys = apply_preset({"age_groups": ["0-4", "5+"]}, "measles")
     severity = next(block for block in keys["uncertainty"] if "severity:0-4" in block)
     assert severity["severity:0-4"]["high"] == pytest.approx((0.0303 + 4 * 0.0163) / 5, rel=2e-3)
-    assert apply_preset({}, "flu", ["0-9", "10-19", "20+"])["mixing"]["contacts"][:2] == [
-        0.945,
-        1.32,
-    ]
+    keys = apply_preset({"age_groups": ["0-9", "10-19", "20+"]}, "flu")
+    assert keys["mixing"]["contacts"][:2] == [0.945, 1.32]
 
 
 @pytest.mark.parametrize("groups", ["0+", "65+, 0-64", "0,1-4,5-84,85+"])

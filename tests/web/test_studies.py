@@ -200,7 +200,7 @@ def test_a_preset_fills_in_around_the_tables_and_follows_the_age_groups(study):
     found = study.checked
     assert rts(study) == pytest.approx([1.15, 1.45])
     assert not any("made-up starting" in note for note in found["notes"])
-    published = apply_preset({}, "covid-19", ["0-14", "15-64", "65+"])["uncertainty"]
+    published = apply_preset({"age_groups": ["0-14", "15-64", "65+"]}, "covid-19")["uncertainty"]
     severity = next(block for block in published if "severity:65+" in block)
     assert severity in found["settings"]["uncertainty"]
 

@@ -62,18 +62,16 @@ class Brands:
         packs = np.array([community.vaccine.pack_size or 0 for community in communities])
         allowed = np.ones((len(listed), len(settings.age_groups)), bool)
         per_visit = course / np.where(interval, 2, 1)[:, None, None]
-        no_second = notice(
-            "it needs a second dose. Give `campaign.second_dose_weeks`, or remove it"
-        )
+        lone = notice("it needs a second dose. Give `campaign.second_dose_weeks`, or remove it")
         for at, brand in enumerate(listed):
             with faults.gathering(f"brands.{at}.ages"):
                 allowed[at] = ages_named(brand.ages, settings.age_groups)
             if brand.second_dose_weeks is not None or brand.wastage is not None:
                 per_visit[at] = 1 / (1 - (brand.wastage or 0))
             if brand.first_dose_efficacy is not None and not interval[at]:
-                faults.add(f"brands.{at}.first_dose_efficacy", no_second)
+                faults.add(f"brands.{at}.first_dose_efficacy", lone)
         if section.first_dose_efficacy is not None and not interval.any():
-            faults.add("campaign.first_dose_efficacy", no_second)
+            faults.add("campaign.first_dose_efficacy", lone)
         if ((per_visit < 1) & offered & allowed[:, None] & (interval > 0)[:, None, None]).any():
             said = notice("it must be at least 2, with `campaign.second_dose_weeks`")
             faults.add("vaccine.doses_per_course", said)
@@ -86,9 +84,7 @@ class Brands:
             np.where(interval, own_or_usual("first_dose_efficacy", 1), 1.0),
             allowed,
             per_visit,
-            np.array(
-                [np.where(brand.pack_size or 0, brand.pack_size or 0, packs) for brand in listed]
-            ),
+            np.array([np.full_like(packs, b.pack_size) if b.pack_size else packs for b in listed]),
         )
 
     def shared_out(self, rows: DatedCounts, signed: Sequence[DatedCounts] = ()) -> DatedCounts:
@@ -108,9 +104,8 @@ class Brands:
             for failing_that in (*(self._as_signed(rows, role, signed) * possible), usual, shares):
                 weights = np.where(weights.any(axis=1, keepdims=True), weights, failing_that)
             if doses[~weights.any(axis=1)].any():
-                raise ValueError(
-                    notice("some doses name no brand. Name it, or give each of `brands` its share")
-                )
+                advice = notice("Name it, or give each of `brands` its share")
+                raise ValueError("some doses name no brand. " + advice)
             counts[role] = (doses[:, None] * ratio(weights, weights.sum(1, keepdims=True))).ravel()
         each = rows.take(np.arange(len(named)).repeat(len(self)))
         each = replace(each, brand=np.tile(np.arange(len(self)), len(named)), counts=counts)

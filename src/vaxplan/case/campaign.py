@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -108,7 +108,7 @@ class CampaignInputs:
 
     def starting(self, day: datetime.date) -> Self:
         """The same campaign, but for its first day."""
-        return replace(self, settings=self.settings.starting(day))
+        return replace(self, settings=self.settings.model_copy(update={"start": day}))
 
     def saved(self, section: dict[str, Any], write: Callable[[str, Columns | bytes], str]) -> None:
         """Point the section's keys at files of their own. `write` saves one and gives its path."""
@@ -120,7 +120,12 @@ class CampaignInputs:
             section["record"] = write("campaign-record.json", self.record.as_json())
         if self.state:
             section["state"] = write("campaign-state.npz", self.state)
-        for key, columns in self._tables():
+        if flows := self.travel:
+            ids = np.array(self.ids, object)
+            trips = {"from": ids[flows.origin], "to": ids[flows.destination], "flow": flows.flow}
+            nobody = {"from": ids[:1], "to": ids[:1], "flow": [0.0]}  # a table needs a row
+            section["travel"] = write("campaign-travel.csv", trips if len(flows.flow) else nobody)
+        for key, columns in self.tables.items():
             section[key] = write(f"campaign-{key}.csv", columns)
         for at, values in self.group_tables.items():
             key = "people" if values.ndim == 1 else "share"
@@ -129,30 +134,21 @@ class CampaignInputs:
             columns = {"community": self.ids, **by_name}
             section["groups"][at][key] = write(f"campaign-group-{at}.csv", columns)
 
-    def _tables(self) -> Iterator[tuple[str, Columns]]:
-        ids = np.array(self.ids, object)
-        if (flows := self.travel) and len(flows.flow):
-            ends = {"from": ids[flows.origin], "to": ids[flows.destination]}
-            yield "travel", {**ends, "flow": flows.flow}
-        elif flows:
-            yield "travel", {"from": ids[:1], "to": ids[:1], "flow": [0.0]}
-        yield from self.tables.items()
-
 
 def read_campaign(
     settings: Settings,
     communities: Sequence[Community],
     places: Places,
-    rows: Iterable[Mapping[str, float]],
+    own: Sequence[Mapping[str, float]],
     inputs: Inputs,
     overridden: Overridden,
 ) -> CampaignInputs:
-    """`rows` are their own in the communities table. Raises InputError with every problem."""
-    section, age_groups, own = settings.campaign, settings.age_groups, list(rows)
+    """`own` is each one's row of the communities table. Raises InputError with every problem."""
+    section, age_groups = settings.campaign, settings.age_groups
     assert section is not None
     faults = Faults(inputs.file)
-    for key, message in section.contradictions().items():
-        faults.add(key, message)
+    for key, message in section.contradictions():
+        faults.add(f"campaign.{key}", message)
     ids = places.ids
     by_age = np.array([community.households.people.sum(axis=0) for community in communities])
     population, share = by_age.sum(axis=1), section.capacity_share
@@ -186,18 +182,16 @@ def read_campaign(
         read.priority = cells.order(section.priority or ())
     if section.travel:
         with faults.gathering():
-            flows = inputs.source("campaign.travel", section.travel)
+            source = inputs.source("campaign.travel", section.travel)
             same = (section.travel, ids, settings.only, settings.communities, population.tobytes())
-            read.travel, reading = inputs.memo.get(
-                same, lambda: read_travel(flows, places, population)
-            )
+            flows, reading = inputs.memo.get(same, lambda: read_travel(source, places, population))
+            read.travel = flows
             read.readings.append(reading)
     if section.state:
         read.state = inputs.find("campaign.state", section.state).read_bytes()
     listed = tuple(brand.name for brand in settings.brands)
-    tables = _DoseTables(
-        read, Frame(places, age_groups, cells.groups, listed, read.record.former), inputs
-    )
+    frame = Frame(places, age_groups, cells.groups, listed, read.record.former)
+    tables = _DoseTables(read, frame, inputs)
     with faults.gathering("campaign.deliveries"):
         read.deliveries = tables.deliveries(stated)
     with faults.gathering("campaign.stock"):
@@ -274,10 +268,8 @@ class _DoseTables:
         )
         table = self.inputs.table(f"campaign.{key}", declared)
         table.expected_days = {start, *(week.start for week in read.record.weeks)}
-        return read.brands.shared_out(
-            self._kept(key, *read_doses(table, self.frame, programme, strategy)),
-            [week.doses for week in read.record.weeks],
-        )
+        rows = self._kept(key, *read_doses(table, self.frame, programme, strategy))
+        return read.brands.shared_out(rows, [week.doses for week in read.record.weeks])
 
     def administered(self, stated: CampaignSection) -> DatedCounts | None:
         if stated.administered is None:
@@ -298,11 +290,18 @@ class _DoseTables:
 
     def planned(self) -> DatedCounts | None:
         section, weeks = self.read.settings, self.read.record.weeks
-        if section.planned:
-            return self._doses(
-                "planned", *_earlier_schedule(section.planned, section.strategy, self.inputs)
-            )
-        return DatedCounts.joined([week.doses for week in weeks]) if weeks else None
+        if not (declared := section.planned):
+            return DatedCounts.joined([week.doses for week in weeks]) if weeks else None
+        name, strategy, request = declared.table, section.strategy, self.inputs.request
+        if name not in request.in_memory and (request.folder / name).is_dir():
+            # A result's folder says which strategy was ordered for.
+            result = self.inputs.find("campaign.planned", f"{name}/result.json")
+            try:
+                strategy = str(json.loads(read_text(result))["strategy"])
+            except (ValueError, KeyError, TypeError):
+                raise ValueError(f"'{name}' is not the result folder of a campaign") from None
+            declared = declared.answered({"table": f"{name}/schedule.csv"})
+        return self._doses("planned", declared, strategy)
 
 
 def _take_group(read: CampaignInputs, at: int, group: GroupSection, inputs: Inputs) -> None:
@@ -316,7 +315,6 @@ def _take_group(read: CampaignInputs, at: int, group: GroupSection, inputs: Inpu
         raise InputError(str(error), inputs.file, f"{key}.ages") from None
     free = read.people[:, :, -1] * np.isin(np.arange(len(labels)), ages)
     share: Floats | float
-    reading: Reading | None
     if group.people:
         counts, reading = read_group_people(inputs.table(f"{key}.people", group.people), places)
         room = free.sum(axis=1)
@@ -325,14 +323,15 @@ def _take_group(read: CampaignInputs, at: int, group: GroupSection, inputs: Inpu
             fault = f"'{group.name}' has more people than its ages have left in {first_few(each)}"
             raise InputError(fault, inputs.file, f"{key}.people")
         read.group_tables[at] = counts
+        read.readings.append(reading)
         share = np.minimum(counts / np.where(room > 0, room, 1), 1)[:, None]
     elif isinstance(group.share, Declaration):
         table = inputs.table(f"{key}.share", group.share, labels)
         share, reading = read_group_shares(table, places, labels, ages)
         read.group_tables[at] = share
+        read.readings.append(reading)
     else:
-        share, reading = group.share or 0.0, None
-    read.readings += [reading] if reading else []
+        share = group.share or 0.0
     read.people[:, :, at] = free * share
     read.people[:, :, -1] -= read.people[:, :, at]
 
@@ -361,20 +360,3 @@ def _fit_ages_to_doses(read: CampaignInputs, rows: DatedCounts) -> None:
             gain, loss = (moved * end / end.sum(axis=1, keepdims=True).clip(1e-12) for end in ends)
             members[:] = np.maximum(members + gain - loss, 0)
             general[:] = np.maximum(general - gain + loss, 0)
-
-
-def _earlier_schedule(
-    declared: Declaration, strategy: str, inputs: Inputs
-) -> tuple[Declaration, str]:
-    """The table, and the strategy that was ordered for: a result folder says which."""
-    name = declared.table
-    if name in inputs.request.in_memory or not (inputs.request.folder / name).is_dir():
-        return declared, strategy
-    record = inputs.find("campaign.planned", f"{name}/result.json")
-    try:
-        return declared.answered({"table": f"{name}/schedule.csv"}), str(
-            json.loads(read_text(record))["strategy"]
-        )
-    except (ValueError, KeyError, TypeError):
-        fault = f"'{name}' is not the result folder of a campaign"
-        raise InputError(fault, inputs.file, "campaign.planned") from None

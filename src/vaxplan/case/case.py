@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from vaxplan.case.origin import Origin, UncertainParameter
     from vaxplan.case.starting.presets import PresetUse
 
-__all__ = ["Case", "ObservedRt", "Supply"]
-
 
 @dataclass(frozen=True)
 class Supply:
@@ -138,9 +136,7 @@ class Case:
         What they leave alone stays the very same object. Raises InputError for a bad key or value.
         """
         origin = self.require_origin()
-        return cast(
-            "Case", origin.build(origin.request.changed(overrides), origin.uncertainty.memo)
-        )
+        return cast("Case", origin.rebuilt(origin.request.changed(overrides)))
 
     def with_parameter(self, name: str, value: "Fixed") -> "Case":
         """The case with one uncertainty column made certain, and all other draws unchanged.
@@ -150,7 +146,7 @@ class Case:
         Raises InputError for an unknown column, or a number outside its range.
         """
         origin = self.require_origin()
-        return cast("Case", origin.build(origin.fixing(name, value), origin.uncertainty.memo))
+        return cast("Case", origin.rebuilt(origin.fixing(name, value)))
 
     def fresh_scenarios(self) -> tuple[Scenarios, ...] | None:
         """For a sampled case, independent draws for each community to test a plan on.
@@ -169,9 +165,8 @@ class Case:
         files = frozenset(map(Path.resolve, self.files))
         tables = {file.resolve() for file in Path(folder, "inputs").glob("*")}
         saved = {Path(folder, "case.toml").resolve(), *tables}
-        return (
-            files - saved if tables and saved <= files and "only" not in self.overrides else files
-        )
+        in_full = tables and saved <= files and "only" not in self.overrides
+        return files - saved if in_full else files
 
     def require_origin(self) -> "Origin":
         """What the case was made from. Raises InputError unless `vaxplan.load` made it."""

@@ -9,17 +9,16 @@ import numpy as np
 
 from vaxplan.arrays import Floats
 from vaxplan.case.inputs import Memo
-from vaxplan.case.schema.columns import CampaignColumns
+from vaxplan.case.schema.columns import CommunityColumns
 from vaxplan.case.schema.labels import Labels, key_of, name_of
 from vaxplan.case.schema.overrides import Overridden
 from vaxplan.case.schema.parameter import AGE, PERSON, STATUS, band_starts
-from vaxplan.case.schema.settings import OWN, QUALIFIED, TARGETS, Settings
+from vaxplan.case.schema.settings import OWN, QUALIFIED, TARGETS, Settings, SupplySection
 from vaxplan.case.uncertainty.blocks import UncertaintyBlock, unknown_name
 from vaxplan.case.uncertainty.values import Series
 from vaxplan.errors import Faults, message_of
-from vaxplan.model.community import Community, Vaccine
+from vaxplan.model.community import Vaccine
 from vaxplan.model.measures import MEASURES, Risk
-from vaxplan.model.scenarios import Scenarios
 from vaxplan.notices import case_key, notice
 from vaxplan.phrases import first_few, joined
 from vaxplan.sources.communities import (
@@ -38,6 +37,7 @@ from vaxplan.tables.table import Table
 # With no qualifier these bound the whole community, and are no default for an age group.
 _TOTALS = {"min_coverage": "min_total_coverage", "max_coverage": "max_total_coverage"}
 _BY_LABEL = QUALIFIED | {"penalty": OWN["penalty"]}
+_PLAIN = {name: row for name, row in OWN.items() if row.model in (SupplySection, CommunityColumns)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +88,9 @@ def read_communities(table: Table, only: Sequence[str] | None = None) -> Communi
     }
     named = {key: name for key, name in zip(ids, names, strict=True) if name}
     table.use("name", *filter(None, [seen.get("name")]))
-    return CommunityTable(
-        table.file,
-        ids,
-        named,
-        tuple(numbers),
-        rows,
-        (table.reading(len(ids), "communities"),),
-        {name: [table.text(column, required=False)] for name, column in asked.items()},
-    )
+    attributes = {name: [table.text(column, required=False)] for name, column in asked.items()}
+    reading = table.reading(len(ids), "communities")
+    return CommunityTable(table.file, ids, named, tuple(numbers), rows, (reading,), attributes)
 
 
 def columns_in_force(
@@ -104,24 +98,19 @@ def columns_in_force(
 ) -> tuple[list[str], list[str]]:
     """The table's columns that `--set` and the risk measure leave in force, and any warnings."""
     columns, warnings = [], list[str]()
-    measure = settings.risk.measure
     for column in table.columns:
         name, section = name_of(column), OWN[name_of(column)].section
-        if name in TARGETS and name not in MEASURES[measure].targets:
+        removed = (section,) in changes.keys and section not in changes.document
+        if name in TARGETS and name not in MEASURES[settings.risk.measure].targets:
             if ("risk", "measure") not in changes.keys:
-                warnings.append(
-                    f"{table.file}: this measure of risk does not use " + case_key(name) + "."
-                )
-        elif not changes.pins(section, column) and (
-            (section,) not in changes.keys or section in changes.document
-        ):
+                said = f"{table.file}: this measure of risk does not use "
+                warnings.append(said + case_key(name) + ".")
+        elif not (removed or changes.pins(section, column)):
             columns.append(column)
             if OWN[name].by == PERSON and changes.pins(section, name):
-                warnings.append(
-                    f"{table.file}: its column {column} is more specific than the "
-                    + case_key(f"vaccine.{name}")
-                    + " that was set, so it still applies."
-                )
+                said = f"{table.file}: its column {column} is more specific than the "
+                key = case_key(f"vaccine.{name}")
+                warnings.append(said + key + " that was set, so it still applies.")
     return columns, warnings
 
 
@@ -156,75 +145,50 @@ class CommunityMaker:
             except ValueError as error:
                 faults.add(None, f"column '{text}': {error}", table.file)
         self._winners: dict[tuple[str, ...], dict[str, list[str | None]]] = {}
-        self._made: dict[tuple[tuple[str, float], ...], dict[str, Any]] = {}
 
     def numbers(self, key: str) -> dict[str, float]:
         """A community's own numbers that are in force, by column key."""
         row = self._table.numbers.get(key, {})
         return {self._keys[text]: value for text, value in row.items() if text in self._keys}
 
-    def check(self, population: Population, keys: Sequence[str], faults: Faults) -> None:
-        """Record what stops any community from being made, naming those it affects."""
-        failed: dict[str, list[str]] = {}
-        for name, key in zip(population.ids, keys, strict=True):
+    def fields(self, places: Places, faults: Faults) -> list[dict[str, Any]]:
+        """For each community, the fields of `Community` that come from settings.
+
+        A fault is recorded once, with the communities that it affects.
+        """
+        found, failed = [], dict[str, list[str]]()
+        made: dict[tuple[tuple[str, float], ...], dict[str, Any]] = {}
+        for name, numbers in zip(places.ids, map(self.numbers, places.keys), strict=True):
             try:
-                self._own(self.numbers(key))
+                if (same := tuple(numbers.items())) not in made:
+                    made[same] = self._fields(numbers)
+                found.append(made[same])
             except ValueError as error:
                 failed.setdefault(message_of(error), []).append(name)
         for reason, names in failed.items():
-            faults.add(
-                None, reason if len(names) == len(keys) else reason + f" (for {first_few(names)})"
-            )
+            whom = "" if len(names) == len(places.ids) else f" (for {first_few(names)})"
+            faults.add(None, reason + whom)
+        return found
 
-    def make(
-        self,
-        population: Population,
-        places: Places,
-        scenarios: Sequence[Scenarios],
-        contact_matrix: Floats | None,
-    ) -> tuple[Community, ...]:
-        return tuple(
-            Community(
-                id=population.ids[index],
-                name=places.names[index],
-                households=population.households[index],
-                scenarios=scenarios[index],
-                contact_matrix=contact_matrix,
-                **self._own(self.numbers(key)),
-            )
-            for index, key in enumerate(places.keys)
-        )
-
-    def _own(self, numbers: dict[str, float]) -> dict[str, Any]:
-        """The fields of `Community` that come from settings."""
-        key = tuple(numbers.items())
-        if key not in self._made:
-            values = self._base | numbers
-            winners = self._winning_keys(tuple(values))
-            cells = {
-                name: tuple(values[k] if k else _BY_LABEL[name].default for k in keys)
-                for name, keys in winners.items()
-            }
-            own: dict[str, Any] = {"penalty": cells.pop("penalty"), "risk": self._risk(numbers)}
-            own["vaccine"] = self._vaccine(values, cells)
-            for name, row in OWN.items():
-                if (
-                    row.section not in ("risk", "vaccine", "levels", "campaign")
-                    and row.model is not CampaignColumns
-                ):
-                    section = getattr(self._settings, row.section, self._settings)
-                    own[name] = numbers.get(name, getattr(section, name, row.default))
-            self._made[key] = own
-        return self._made[key]
+    def _fields(self, numbers: dict[str, float]) -> dict[str, Any]:
+        values = self._base | numbers
+        cells = {
+            name: tuple(values[k] if k else _BY_LABEL[name].default for k in keys)
+            for name, keys in self._winning_keys(tuple(values)).items()
+        }
+        own: dict[str, Any] = {"penalty": cells.pop("penalty"), "risk": self._risk(numbers)}
+        own["vaccine"] = self._vaccine(values, cells)
+        for name, row in _PLAIN.items():
+            own[name] = numbers.get(name, getattr(self._settings.supply, name, row.default))
+        return own
 
     def _winning_keys(self, present: tuple[str, ...]) -> dict[str, list[str | None]]:
         """For each setting and each of its cells, the key that gives its value."""
         if present not in self._winners:
             labels, winners = self._labels, {}
+            offered = [self._columns[key] for key in present if key not in _TOTALS]
             for name, row in _BY_LABEL.items():
-                columns = [
-                    self._columns[k] for k in present if name_of(k) == name and k not in _TOTALS
-                ]
+                columns = [column for column in offered if column.name == name]
                 found = [labels.winner(columns, at) for at in labels.cells(row.by)]
                 winners[name] = [key_of(column.text) if column else None for column in found]
             self._winners[present] = winners
@@ -237,11 +201,8 @@ class CommunityMaker:
             key: value for key in wanted if (value := getattr(risk, key)) is not None
         }
         if len(target) > 1:
-            raise ValueError(
-                notice(
-                    "{file} gives both excess and `excess_share`; keep one", file=self._table.file
-                )
-            )
+            said = notice(" gives both excess and `excess_share`; keep one")
+            raise ValueError(self._table.file + said)
         if wanted and not target:
             keys = joined([case_key(f"risk.{name}") for name in wanted], "or")
             raise ValueError("this measure of risk needs " + keys)
@@ -269,15 +230,6 @@ class CommunityMaker:
         return self._memo.get(("vaccine", *cells.items(), *plain.items()), make)
 
 
-def directory_of(population: Population, table: CommunityTable) -> Directory:
-    """All that the household tables and the communities table call each community."""
-    known = population.directory or Directory([*population.ids, *population.unselected])
-    if not table.names:
-        return known
-    names = [table.names.get(key, "") for key in known.keys]
-    return replace(known, aliases=[*known.aliases, names])
-
-
 def only_as_ids(only: Sequence[str], table: CommunityTable) -> list[str]:
     """`only`, with ids for the entries that need the communities table's names or columns."""
     names = [table.names.get(key, "") for key in table.ids]
@@ -298,7 +250,11 @@ def places_of_case(
     keys = map(community_key, population.ids)
     each = zip(keys, population.names, population.ids, strict=True)
     names = tuple(table.names.get(key) or name or own for key, name, own in each)
-    return Places(population.ids, names, directory_of(population, table), only)
+    known = population.directory or Directory([*population.ids, *population.unselected])
+    if table.names:
+        aliases = [table.names.get(key, "") for key in known.keys]
+        known = replace(known, aliases=[*known.aliases, aliases])
+    return Places(population.ids, names, known, only)
 
 
 def matched_table(table: CommunityTable, places: Places, faults: Faults) -> CommunityTable:
@@ -319,29 +275,24 @@ def matched_block(block: UncertaintyBlock, places: Places, faults: Faults) -> Un
     new = _own_keys(block.ids, places, faults, block.key, block.table)
     present = {new[old] for old in block.rows if old}
     if absent := [own for own, k in zip(places.ids, places.keys, strict=True) if k not in present]:
-        advice = "Add them, or list the communities to plan for in " + case_key("only")
-        faults.add(
-            block.key, f"there are no rows for {first_few(absent)}. " + advice, block.table, "only"
-        )
+        said = f"there are no rows for {first_few(absent)}. "
+        advice = notice("Add them, or list the communities to plan for in `only`")
+        faults.add(block.key, said + advice, block.table, "only")
     if list(new) == list(new.values()):
         return block
     ids = dict(zip(places.keys, places.ids, strict=True))
 
     def renamed(series: Series) -> Series:
-        days = ((old and new.get(old, old), own) for old, own in series.days.items())
-        return replace(
-            series,
-            days={k: replace(own, community=ids.get(k or "", own.community)) for k, own in days},
-        )
+        each = ((old and new.get(old, old), own) for old, own in series.days.items())
+        days = {k: replace(own, community=ids.get(k or "", own.community)) for k, own in each}
+        return replace(series, days=days)
 
     return replace(
         block,
         rows={old and new[old]: rows for old, rows in block.rows.items()},
         ids={new[old]: name for old, name in block.ids.items()},
         owners={source: new[old] for source, old in block.owners.items()},
-        sources=tuple(
-            renamed(each) if isinstance(each, Series) else each for each in block.sources
-        ),
+        sources=tuple(renamed(s) if isinstance(s, Series) else s for s in block.sources),
     )
 
 
@@ -360,14 +311,10 @@ def _own_keys(
         if (twin := first.setdefault(new[old], name)) != name:
             faults.add(where, f"{twin!r} and {name!r} are one community; spell it one way", file)
     if strangers:
-        said = (
-            f"there are no households for {first_few(strangers)}: "
-            f"{places.why_unknown(strangers[0])}. "
-        )
-        advice = "To plan for some communities, list them in " + case_key("only")
+        why = places.why_unknown(strangers[0])
+        said = f"there are no households for {first_few(strangers)}: {why}. "
+        advice = notice("To plan for some communities, list them in `only`")
         if len(strangers) == len(written) > 1:
-            advice = "If one of them stands for all, choose its rows with " + case_key(
-                "table.where"
-            )
+            advice = notice("If one of them stands for all, choose its rows with `table.where`")
         faults.add(where, said + advice, file, remedy="only")
     return new

@@ -51,9 +51,8 @@ class _Lines:
         if self.peek():
             found = f"line {self.lines[self.at][0]} has {self.peek()[:60]!r}"
         order = "The files go in the order households, settings, scenarios"
-        return InputError(
-            f"as the {self.role} file: expected {expected}, but {found}. {order}", self.file
-        )
+        said = f"as the {self.role} file: expected {expected}, but {found}. {order}"
+        return InputError(said, self.file)
 
     def row(self, what: str, width: int | None = None, whole: bool = False) -> list[float]:
         try:
@@ -194,9 +193,8 @@ def _read_compositions(lines: _Lines, names: list[str], sizes: int) -> tuple[Int
         order.append(name)
         heading = heading[len(fold(name)) :].lstrip()
     if heading or sorted(order) != sorted(names):
-        raise lines.fault(
-            f"the shares of each composition, under a # line that names {', '.join(names)}"
-        )
+        listed = ", ".join(names)
+        raise lines.fault(f"the shares of each composition, under a # line that names {listed}")
     shares: dict[float, list[float]] = {}
     for _ in members:
         number, *row = lines.row("a composition's number and shares", len(names) + 1)
@@ -245,9 +243,7 @@ def _read_scenarios(
     kind = "homogeneous" if len(groups) == 1 else "heterogeneous"
     tables = {}
     for name, count in [(n, lines.count(f"the number of scenarios of {n}")) for n in names]:
-        rows = [
-            lines.row(f"a {kind} scenario of {name}", len(columns)) for _ in range(max(count, 1))
-        ]
+        rows = [lines.row(f"a {kind} scenario of {name}", len(columns)) for _ in range(count or 1)]
         tables[name] = pd.DataFrame(rows, columns=columns)
         tables[name].insert(0, "community", name)
     reliability = {name: lines.number(f"the chance prob of {name}") for name in names}

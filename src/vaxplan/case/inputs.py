@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from vaxplan.case.schema.settings import parameter_of
+from vaxplan.case.schema.settings import PARAMETERS
 from vaxplan.errors import InputError, Problem
 from vaxplan.limits import MAX_TABLE_BYTES
 from vaxplan.tables.declaration import IN_MEMORY, Declaration, Source
@@ -29,31 +29,27 @@ InMemory = dict[str, bytes]  # tables that are in no file, by the names that we 
 
 
 def as_written(value: Any, key: str, in_memory: InMemory) -> Any:
-    """A copy of a key's value as plain data. Each table in it goes into `held`, and leaves a name.
+    """A copy of a key's value as plain data. Each table in it moves to `in_memory`, for a name.
 
     So any key that names a table takes a frame, and the frame is read as its CSV would be.
     """
     if key.endswith(".series") and hasattr(value, "to_frame"):
-        value = value.to_frame(value.name or "rt").rename_axis(
-            [name or "date" for name in value.index.names]
-        )
+        levels = [name or "date" for name in value.index.names]
+        value = value.to_frame(value.name or "rt").rename_axis(levels)
     if key == "mixing.population" and hasattr(value, "to_frame"):
         value = value.to_frame("population").rename_axis(value.index.name and "age")
     if key.startswith("mixing.matrix") and isinstance(value, np.ndarray) and value.ndim == 2:
         return _kept("".join(",".join(map(str, row)) + "\n" for row in value), key, in_memory)
-    if key == "boundaries" and isinstance(
-        shapes := getattr(value, "__geo_interface__", value), Mapping
-    ):
+    shapes = getattr(value, "__geo_interface__", value) if key == "boundaries" else None
+    if isinstance(shapes, Mapping):
         return _kept(json.dumps(shapes, default=_scalars), key, in_memory)
     if hasattr(value, "to_csv") and value.ndim == 2:
         if re.fullmatch(r"uncertainty\.\d+", key):
             return as_written({"table": value}, key, in_memory)
         return _kept(_csv(value, key), key, in_memory)
     if isinstance(value, Mapping):
-        given = {str(name): item for name, item in value.items() if item is not None}
-        return {
-            k: as_written(item, f"{key}.{k}".lstrip("."), in_memory) for k, item in given.items()
-        }
+        given = ((str(name), item) for name, item in value.items() if item is not None)
+        return {k: as_written(item, f"{key}.{k}".lstrip("."), in_memory) for k, item in given}
     value = _scalars(value) if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | range):
         return [as_written(item, f"{key}.{index}", in_memory) for index, item in enumerate(value)]
@@ -131,9 +127,8 @@ class Request:
         in_memory = dict(self.in_memory)
         if isinstance(overrides, Mapping):
             overrides = {key: as_written(v, str(key), in_memory) for key, v in overrides.items()}
-        return replace(
-            self, in_memory=in_memory, changes=(*self.changes, *parse_overrides(overrides))
-        )
+        changes = (*self.changes, *parse_overrides(overrides))
+        return replace(self, in_memory=in_memory, changes=changes)
 
 
 @dataclass
@@ -185,15 +180,11 @@ class Inputs(ExitStack):
             self.written.add(name)
             return path
         written = name.replace("\\", "/")  # a case made on Windows works anywhere
-        if self.root is not None and (
-            PureWindowsPath(written).anchor or ".." in written.split("/")
-        ):
+        if self.root and (PureWindowsPath(written).anchor or ".." in written.split("/")):
             raise self._fault(key, name, "must be a relative path with no '..'", AbsentFile)
         paths = [self.request.folder / spelt for spelt in spellings(written)]
-        path = next(
-            (p for p in paths if paths[1:] and os.path.lexists(split_sheet(p)[0])), paths[0]
-        )
-        self._record(written, path, key)
+        present = (p for p in paths if paths[1:] and os.path.lexists(split_sheet(p)[0]))
+        self._record(written, path := next(present, paths[0]), key)
         return path
 
     def source(self, key: str, declared: Declaration) -> Source:
@@ -208,22 +199,21 @@ class Inputs(ExitStack):
 
     def table(self, key: str, declared: Declaration, expect: Collection[str] = ()) -> Table:
         """The table that a key declares, read as the kind that the schema gives that key."""
-        return read_table(self.source(key, declared), parameter_of(key).table, expect)
+        kind = PARAMETERS[re.sub(r"\.\d+\b", "", key)].table
+        return read_table(self.source(key, declared), kind, expect)
 
     def _record(self, written: str, path: Path, key: str = "case") -> None:
         file, digest = self.memo.get(("file", path), lambda: self._hash(key, written, path))
         self.files.add(file)
-        folder = self.request.folder
-        inside = file.is_relative_to(folder) and ".." not in file.relative_to(folder).parts
-        shown = file.relative_to(folder).as_posix() if inside else file.name
+        shown = _path_within(self.request.folder, file) or file.name
         while self.hashes.setdefault(shown, digest) != digest:  # the same name in two folders
             shown += "'"
 
     def _hash(self, key: str, name: str, path: Path) -> tuple[Path, str]:
         try:
             file = split_sheet(path)[0]
-            if self.root is not None:
-                self._check_confined(key, name, file, self.root)
+            if self.root and not is_confined(self.root, file):
+                raise self._fault(key, name, "must be one of the case's own files, and not a link")
             if not file.exists():
                 beside = [each.name for each in file.parent.glob("*")]
                 start = "the case file" if self.file else "the working folder"
@@ -239,10 +229,16 @@ class Inputs(ExitStack):
             reason = getattr(error, "strerror", None) or "not a valid path"
             raise self._fault(key, name, f"cannot be read: {reason}") from None
 
-    def _check_confined(self, key: str, name: str, file: Path, root: Path) -> None:
-        inside = file.is_relative_to(root) and ".." not in file.relative_to(root).parts
-        if not inside or file.resolve() != root.resolve() / file.relative_to(root):
-            raise self._fault(key, name, "must be one of the case's own files, and not a link")
-
     def _fault(self, key: str, name: str, reason: str, kind: type[Problem] = Problem) -> InputError:
         return InputError([kind(f"'{name}' {reason}", self.file, key)])
+
+
+def _path_within(folder: Path, file: Path) -> str | None:
+    inside = file.is_relative_to(folder) and ".." not in file.relative_to(folder).parts
+    return file.relative_to(folder).as_posix() if inside else None
+
+
+def is_confined(folder: Path, file: Path) -> bool:
+    """Whether a path stays inside the folder, and passes through no link."""
+    path = _path_within(folder, file)
+    return path is not None and file.resolve() == folder.resolve() / path

@@ -46,8 +46,8 @@ from vaxplan.case.uncertainty.column_map import (
     past_course_faults,
 )
 from vaxplan.errors import Faults, InputError
+from vaxplan.model.community import Community
 from vaxplan.notices import either, notice
-from vaxplan.phrases import first_few
 from vaxplan.sources.census.build import build_households
 from vaxplan.sources.population import Population, read_households
 from vaxplan.tables.declaration import Declaration
@@ -91,11 +91,8 @@ def load(
         Inputs(request, memo)  # refuses a file outside the root before it is read
         request = replace(request, document=read_toml(file))
     if "rollout" in request.document and "households" not in request.document:
-        raise InputError(
-            "this is a rollout case; "
-            + either("use it with 'vaxplan rollout run'", "open it under “Rollout”"),
-            request.file,
-        )
+        advice = either("use it with 'vaxplan rollout run'", "open it under “Rollout”")
+        raise InputError("this is a rollout case; " + advice, request.file)
     return _build(request.changed(overrides), memo)
 
 
@@ -121,6 +118,7 @@ def _build(request: Request, parent: Memo, stored: bool = False) -> Case:
 
 
 def _read(request: Request, parent: Memo) -> Case:
+    """The case under these answers, while a notebook's frames stand in as files."""
     with Inputs(request, Memo(parent)) as inputs:
         case = _assemble(request, inputs)
         if case.settings.get("boundaries") in inputs.written:
@@ -133,6 +131,7 @@ def _read(request: Request, parent: Memo) -> Case:
 
 
 def _assemble(request: Request, inputs: Inputs) -> Case:
+    """Read the keys and tables, match them to the communities, and make the arrays."""
     faults = Faults(request.file)
     changes = override(request.document, request.changes)
     for name, declared in request.answers.items():
@@ -156,11 +155,8 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
             outlines = settings.boundaries and inputs.find("boundaries", settings.boundaries)
     faults.check()
 
-    table = (
-        matched_table(table, places_of_case(population, NO_TABLE, settings.only), faults)
-        if table.ids
-        else table
-    )
+    if table.ids:
+        table = matched_table(table, places_of_case(population, NO_TABLE, settings.only), faults)
     places = inputs.memo.get(
         ("places", population, settings.communities, settings.only),
         lambda: places_of_case(population, table, settings.only),
@@ -186,7 +182,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
         before = len(faults.problems)
         maker = CommunityMaker(settings, qualified, table, columns, labels, inputs.memo, faults)
         if len(faults.problems) == before:
-            maker.check(population, keys, faults)
+            fields = maker.fields(places, faults)
         column_map = map_columns(settings, labels, blocks, faults)
     faults.check()
     ignored_courses = list(past_course_faults(column_map, population.statuses))
@@ -197,12 +193,16 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
     fixed = {columns_at[name]: value for name, value in request.fixed.items() if name in columns_at}
     uncertainty = Uncertainty(tuple(blocks), column_map, settings, draws, fixed, inputs.memo)
     matrix = contacts.per_pair if contacts else None
-    communities = maker.make(population, places, uncertainty.scenarios(keys), matrix)
+    scenarios = uncertainty.scenarios(keys)
+    each = zip(places.ids, places.names, population.households, scenarios, fields, strict=True)
+    communities = tuple(
+        Community(id=id, name=name, households=homes, scenarios=own, contact_matrix=matrix, **rest)
+        for id, name, homes, own, rest in each
+    )
     campaign = None
     if settings.campaign:
-        campaign = read_campaign(
-            settings, communities, places, map(maker.numbers, keys), inputs, changes
-        )
+        rows = list(map(maker.numbers, keys))
+        campaign = read_campaign(settings, communities, places, rows, inputs, changes)
     origin = Origin(
         request,
         _build,
@@ -230,7 +230,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
         *(warning for reading in readings for warning in reading.warnings),
         *table_warnings,
         *(surveillance.doubts if surveillance else ()),
-        *_saved_draws_warnings(uncertainty),
+        *notes.unsaved_draws(uncertainty),
         *("As this case was saved, " + fault + "." for fault in ignored_courses),
         *notes.doubts(origin, communities),
     ]
@@ -321,12 +321,9 @@ def _community_table(settings: Settings, inputs: Inputs) -> CommunityTable:
     if (declared := settings.communities) is None:
         return NO_TABLE
     source, only = inputs.source("communities", declared), settings.only
+    asked = [entry.partition("=")[0] for entry in only or () if "=" in entry]
     return inputs.memo.get(
-        (
-            "communities",
-            declared,
-            *(entry.partition("=")[0] for entry in only or () if "=" in entry),
-        ),
+        ("communities", declared, *asked),
         lambda: read_communities(read_table(source, COMMUNITIES, ["name", *OWN]), only),
     )
 
@@ -337,16 +334,13 @@ def _draws(settings: Settings, inputs: Inputs) -> Draws:
     make = partial(read_draws, path) if path else partial(Draws, sampling.scenarios)
     draws = inputs.memo.get(("draws", sampling), lambda: make(sampling.seed))
     if "scenarios" in sampling.model_fields_set and sampling.scenarios != draws.count:
-        raise InputError(
-            notice(
-                "it is {scenarios:,}, but `sampling.draws` holds {count:,} saved scenarios. Remove "
-                "`sampling.draws` to sample again",
-                scenarios=sampling.scenarios,
-                count=draws.count,
-            ),
-            inputs.file,
-            "sampling.scenarios",
+        said = notice(
+            "it is {scenarios:,}, but `sampling.draws` holds {count:,} saved scenarios. Remove "
+            "`sampling.draws` to sample again",
+            scenarios=sampling.scenarios,
+            count=draws.count,
         )
+        raise InputError(said, inputs.file, "sampling.scenarios")
     return draws
 
 
@@ -364,15 +358,6 @@ def _enough_draws(settings: Settings, table: CommunityTable, communities: int) -
         return settings
     sampling = settings.sampling.model_copy(update={"scenarios": count})
     return settings.model_copy(update={"sampling": sampling})
-
-
-def _saved_draws_warnings(uncertainty: Uncertainty) -> list[str]:
-    if uncertainty.settings.sampling.draws is None:
-        return []
-    new = [name for name in uncertainty.all_draws() if name not in uncertainty.draws]
-    return [
-        notice("`sampling.draws` has no column for {new}; sampled anew.", new=first_few(new))
-    ] * bool(new)
 
 
 def _priority(settings: Settings, labels: Labels) -> str | tuple[tuple[int, ...], ...] | None:

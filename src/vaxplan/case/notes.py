@@ -29,17 +29,11 @@ _STATUS_AXIS, _AGE_AXIS = 1, 2
 def made_up(names: Sequence[str]) -> Iterator[Notice]:
     """Notes on the values that are only there to start from: a plan's, and a campaign's."""
     if "households" in names:
-        yield notice(
-            "The workbook still holds its made-up sample communities: do not order from it.",
-            "made-up",
-        )
+        said = "The workbook still holds its made-up sample communities: do not order from it."
+        yield notice(said, "made-up")
+    keys = [name for name in names if name != "households"]
     for campaign in (False, True):
-        own = [
-            n
-            for n in names
-            if n != "households" and full_key(n).startswith("campaign.") == campaign
-        ]
-        if own:
+        if own := [key for key in keys if full_key(key).startswith("campaign.") == campaign]:
             yield notice(
                 "These still have made-up starting values: {keys}. Put in estimates for your "
                 "disease before ordering vaccine.",
@@ -50,17 +44,16 @@ def made_up(names: Sequence[str]) -> Iterator[Notice]:
 
 
 def assumptions(uncertainty: Uncertainty, communities: Sequence[Community]) -> Iterator[str]:
+    """How the scenarios were made, and what they take for granted."""
     settings, draws = uncertainty.settings, uncertainty.draws
     stated, immune = [], "immune" in uncertainty.column_map.grids
-    for place in uncertainty.column_map.places:
-        block, name = uncertainty.blocks[place[0]], uncertainty.name(place)
-        sources = [block.sources[index] for index in block.sources_of[place[1]]]
+    for place, name in uncertainty.columns.items():
+        sources = uncertainty.sources(place)
         if place in uncertainty.fixed:
             yield case_key(name) + f" is held at one value: {uncertainty.fixed[place]}."
-        elif len(sources) == 1 and isinstance(sources[0], Distribution):
-            stated.append(case_key(name) + f" ({sources[0].in_words()})")
         elif any(isinstance(source, Distribution) for source in sources):
-            stated.append(case_key(name) + " (a distribution for each row)")
+            how = sources[0].in_words() if len(sources) == 1 else "a distribution for each row"
+            stated.append(case_key(name) + f" ({how})")
         for words in dict.fromkeys(s.in_words() for s in sources if isinstance(s, Series)):
             yield "The scenarios of " + case_key(name) + f" are {words}."
     if any(community.scenarios.sampled for community in communities):
@@ -70,35 +63,27 @@ def assumptions(uncertainty: Uncertainty, communities: Sequence[Community]) -> I
         why = "they are estimated from counts" if settings.surveillance else why
         yield f"Scenarios are sampled, since {why}: {draws.count:,} quasi-random draws, {how}."
     if stated:
-        yield (
-            "Drawn independently, and cut off at each parameter's range: "
-            + listing(stated, "; ")
-            + "."
-        )
-    if any(uncertainty.column_map.is_rt):
-        per = "case" if settings.rt_means == "individual" else "infected household"
-        if uncertainty.column_map.rt_is_r0:
-            today = "Today's Rt follows from it and the share who are immune"
-            today = today if immune else notice("The case gives no `immune`, so today's Rt is R0")
-            yield f"R0 counts new infections per {per} with nobody immune. " + today + "."
-        else:
-            yield f"Rt counts new infections per {per}, and already includes today's immunity."
+        said = "Drawn independently, and cut off at each parameter's range: "
+        yield said + listing(stated, "; ") + "."
+    per = "case" if settings.rt_means == "individual" else "infected household"
+    if any(uncertainty.column_map.is_rt) and uncertainty.column_map.rt_is_r0:
+        today = "Today's Rt follows from it and the share who are immune"
+        today = today if immune else notice("The case gives no `immune`, so today's Rt is R0")
+        yield f"R0 counts new infections per {per} with nobody immune. " + today + "."
+    elif any(uncertainty.column_map.is_rt):
+        yield f"Rt counts new infections per {per}, and already includes today's immunity."
     if immune:
         yield (
             "The immune are infected nowhere. Apart from age and status, they are spread at random "
             "over households, and a dose given to one of them is spent to no effect."
         )
     if settings.household_dilution:
-        yield (
-            "In a household of n, transmission to each member is multiplied by "
-            f"(n - 1)^-{settings.household_dilution:g}."
-        )
+        factor = f"(n - 1)^-{settings.household_dilution:g}"
+        yield f"In a household of n, transmission to each member is multiplied by {factor}."
     else:
-        yield (
-            notice(
-                "Transmission between two housemates is the same in households of any size, which "
-                "favours large ones; `household_dilution` changes that."
-            )
+        yield notice(
+            "Transmission between two housemates is the same in households of any size, which "
+            "favours large ones; `household_dilution` changes that."
         )
     if settings.brands and settings.brand_shares:
         each = zip(settings.brands, settings.brand_shares, strict=True)
@@ -108,73 +93,55 @@ def assumptions(uncertainty: Uncertainty, communities: Sequence[Community]) -> I
 
 
 def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
-    uncertainty = origin.uncertainty
-    column_map, risk = uncertainty.column_map, uncertainty.settings.risk
+    """Warnings of what is valid, but may not be what was meant."""
+    uncertainty, column_map = origin.uncertainty, origin.uncertainty.column_map
     gives_rt = all(column_map.is_rt) and not column_map.rt_is_r0 and not origin.surveillance
     if len(communities) > 1 and gives_rt and not _rt_differs(origin):
+        fading = notice(" For a campaign, also set `campaign.local_fading` to 0.")
         yield (
             "Every community shares one Rt. Lasting differences in Rt move doses more than "
             "anything else in the data, but one week's fade before the doses work. Where a "
             "difference lasts, "
             + either("give rt with a community column.", "give Rt by community.")
-            + (
-                notice(" For a campaign, also set `campaign.local_fading` to 0.")
-                if origin.campaign
-                else ""
-            )
+            + (fading if origin.campaign else "")
         )
     yield from _size_doubts(origin)
     yield from _moved_intervals(uncertainty)
     yield from _unlikely_rt(origin)
-    diseases = list(dict.fromkeys(community.scenarios.disease for community in communities))
-    yield from _outcome_doubts(diseases, origin)
-    yield from _immunity_doubts(diseases, origin)
+    yield from _disease_doubts(origin, communities)
     if any(column_map.is_rt) and (inert := [c.name for c in communities if _cannot_spread(c)]):
         yield (
             f"In some scenarios nobody in {first_few(inert)} has both a susceptibility and an "
             "infectivity above 0, or all such people are immune. R is 0 there, whatever the Rt "
             "given."
         )
-    sampled = [community for community in communities if community.scenarios.sampled]
-    count = uncertainty.draws.count
-    if sampled and sampled[0].risk.wanted_reliability == 1 and not sampled[0].risk.targets:
-        yield (
-            f"The measure '{risk.measure}' covers only the {count:,} sampled scenarios; "
-            f"worse ones exist."
-        )
-    strictest = max((community.risk.reliability or 0 for community in sampled), default=0)
-    if (1 - strictest) * count < FEW_IN_TAIL - 1e-6 and strictest:
-        yield (
-            notice(
-                "At reliability {strictest:g}, only {value:.0f} of the {count:,} sampled scenarios "
-                "lie beyond the target, so the doses depend on the draw. Raise "
-                "`sampling.scenarios`.",
-                strictest=strictest,
-                value=(1 - strictest) * count,
-                count=count,
-            )
-        )
-    if origin.table.file and origin.columns:
-        named = zip(communities, origin.keys, strict=True)
-        if absent := [c.name for c, key in named if key not in origin.table.ids]:
-            yield (
-                notice(
-                    "{file} has no row for {absent}, so the case's own values apply there. To "
-                    "leave communities out, use `only`.",
-                    file=origin.table.file,
-                    absent=first_few(absent),
-                )
-            )
+    risks = [community.risk for community in communities if community.scenarios.sampled]
+    count, measure = uncertainty.draws.count, uncertainty.settings.risk.measure
+    if risks and risks[0].wanted_reliability == 1 and not risks[0].targets:
+        said = f"The measure '{measure}' covers only the {count:,} sampled scenarios"
+        yield f"{said}; worse ones exist."
+    strictest = max((risk.reliability or 0 for risk in risks), default=0)
+    if strictest and (beyond := (1 - strictest) * count) < FEW_IN_TAIL - 1e-6:
+        said = f"At reliability {strictest:g}, only {beyond:.0f} of the {count:,} sampled "
+        said += "scenarios lie beyond the target, so the doses depend on the draw. "
+        yield said + notice("Raise `sampling.scenarios`.")
+    named = zip(communities, origin.keys, strict=True)
+    if origin.columns and (absent := [c.name for c, key in named if key not in origin.table.ids]):
+        said = f"{origin.table.file} has no row for {first_few(absent)}, so the case's own values "
+        yield said + notice("apply there. To leave communities out, use `only`.")
+
+
+def unsaved_draws(uncertainty: Uncertainty) -> Iterator[str]:
+    drawn = uncertainty.all_draws() if uncertainty.settings.sampling.draws else {}
+    if new := [name for name in drawn if name not in uncertainty.draws.saved]:
+        yield notice("`sampling.draws` has no column for {new}; sampled anew.", new=first_few(new))
 
 
 def _size_doubts(origin: Origin) -> Iterator[str]:
-    settings = origin.uncertainty.settings
-    if origin.population.size_spread is None:
-        if getattr(settings.households, "size_spread", None):
-            yield notice(
-                "`households.size_spread` is not used, since the household sizes are known."
-            )
-    elif settings.vaccine.priority is None:
+    settings, guessed = origin.uncertainty.settings, origin.population.size_spread is not None
+    if not guessed and getattr(settings.households, "size_spread", None):
+        yield notice("`households.size_spread` is not used, since the household sizes are known.")
+    if guessed and settings.vaccine.priority is None:
         yield (
             "Household sizes are a guess from their mean, and whom the plan invites can turn on "
             "that guess. Prefer one order of age groups for everyone, which does not go by "
@@ -184,86 +151,60 @@ def _size_doubts(origin: Origin) -> Iterator[str]:
 
 def _unlikely_rt(origin: Origin) -> Iterator[str]:
     """A series has been checked as it was read; here are the other ways to give Rt."""
-    uncertainty = origin.uncertainty
-    for place in uncertainty.column_map.places:
-        block, name = uncertainty.blocks[place[0]], uncertainty.name(place)
+    uncertainty, keys = origin.uncertainty, origin.keys[:: 1 + len(origin.keys) // _RT_SAMPLE]
+    for place, name in uncertainty.columns.items():
+        block = uncertainty.blocks[place[0]]
         if name_of(name) != "rt" or any(isinstance(each, Series) for each in block.sources):
             continue
-        keys = [None] if block.shared else origin.keys[:: 1 + len(origin.keys) // _RT_SAMPLE]
-        spans = [uncertainty.low_and_high(block.rows[key], place) for key in keys]
-        usual = float(np.median(spans))
+        usual = np.median([uncertainty.low_and_high(rows, place) for rows in block.rows_of(keys)])
         if usual > MOST_USUAL and uncertainty.settings.rt_means == "individual":
-            yield (
-                case_key(name)
-                + f" is about {usual:.3g}, which is more likely an R0. If so, give it as "
-                + case_key("r0")
-                + "."
-            )
+            said = f" is about {usual:.3g}, which is more likely an R0. If so, give it as "
+            yield case_key(name) + said + case_key("r0") + "."
         elif 0 < usual < LEAST_USUAL:
-            yield (
-                case_key(name)
-                + f" is about {usual:.2g}, like a growth rate. Rt is new infections per case."
-            )
+            said = f" is about {usual:.2g}, like a growth rate. Rt is new infections per case."
+            yield case_key(name) + said
 
 
-def _differs(diseases: Sequence[Disease], axis: int, *names: str) -> bool:
-    """Whether any of these parameters differs by status, or by age."""
-    arrays = (getattr(disease, name) for disease in diseases for name in names)
-    return any((each != each.take([0], axis)).any() for each in arrays if each is not None)
+def _disease_doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
+    diseases = list(dict.fromkeys(community.scenarios.disease for community in communities))
 
+    def differ(axis: int, *names: str) -> bool:
+        arrays = (getattr(disease, name) for disease in diseases for name in names)
+        return any((each != each.take([0], axis)).any() for each in arrays if each is not None)
 
-def _outcome_doubts(diseases: Sequence[Disease], origin: Origin) -> Iterator[str]:
+    deaths_with_even_mixing = origin.contacts is None and diseases[0].severity is not None
     if diseases[0].against_infection is None:
-        yield (
-            notice(
-                "Infections, admissions and deaths are not counted, since an epidemic follows the "
-                "efficacy against infection. Give `efficacy:infection` for everyone to count them."
-            )
-        )
-    elif (
-        origin.contacts is None
-        and diseases[0].severity is not None
-        and _differs(diseases, _AGE_AXIS, "susceptibility", "severity")
-    ):
-        yield (
-            notice(
-                "The case has no `[mixing]`, so all ages meet each other evenly. That tends to "
-                "overstate deaths among the old, and can rank the everyday rules wrongly. Give a "
-                "contact matrix."
-            )
-        )
-
-
-def _immunity_doubts(diseases: Sequence[Disease], origin: Origin) -> Iterator[str]:
-    instead = "Susceptibility acts outside the home only, so it cannot stand for immunity"
-    if (least := min(float(each.susceptibility.min()) for each in diseases)) < _LOW_SUSCEPTIBILITY:
         yield notice(
-            "susceptibility is as low as {least:.3g}. {instead}; for that, give `immune`.",
-            least=least,
-            instead=instead,
+            "Infections, admissions and deaths are not counted, since an epidemic follows the "
+            "efficacy against infection. Give `efficacy:infection` for everyone to count them."
         )
-    if "vaccinated" not in map(fold, origin.population.statuses):
-        return
-    if diseases[0].immune is None and _differs(diseases, _STATUS_AXIS, "susceptibility"):
-        yield (
-            notice(
-                "susceptibility differs by status, and the case has no `immune`. {instead}; give "
-                "`immune:vaccinated` for what a past course did.",
-                instead=instead,
-            )
+    elif deaths_with_even_mixing and differ(_AGE_AXIS, "susceptibility", "severity"):
+        yield notice(
+            "The case has no `[mixing]`, so all ages meet each other evenly. That tends to "
+            "overstate deaths among the old, and can rank the everyday rules wrongly. Give a "
+            "contact matrix."
+        )
+    why = "Susceptibility acts outside the home only, so it cannot stand for immunity"
+    if (least := min(float(each.susceptibility.min()) for each in diseases)) < _LOW_SUSCEPTIBILITY:
+        said = f"susceptibility is as low as {least:.3g}. {why}; "
+        yield said + notice("for that, give `immune`.")
+    has_vaccinated = "vaccinated" in map(fold, origin.population.statuses)
+    if has_vaccinated and diseases[0].immune is None and differ(_STATUS_AXIS, "susceptibility"):
+        yield notice(
+            "susceptibility differs by status, and the case has no `immune`. {why}; give "
+            "`immune:vaccinated` for what a past course did.",
+            why=why,
         )
 
 
 def _moved_intervals(uncertainty: Uncertainty) -> Iterator[str]:
-    for place in uncertainty.column_map.places:
-        block = uncertainty.blocks[place[0]]
-        for source in (block.sources[index] for index in block.sources_of[place[1]]):
+    for place, name in uncertainty.columns.items():
+        for source in uncertainty.sources(place):
             if isinstance(source, Distribution) and (drawn := source.moved_interval()):
-                yield (
-                    case_key(uncertainty.name(place))
-                    + f" ({source.in_words()}) is cut off at its range, so "
-                    f"95% of its draws lie within {drawn[0]:.3g} to {drawn[1]:.3g}. A beta (for "
-                    "a share) or lognormal distribution (for a rate) keeps the interval."
+                yield case_key(name) + (
+                    f" ({source.in_words()}) is cut off at its range, so 95% of its draws lie "
+                    f"within {drawn[0]:.3g} to {drawn[1]:.3g}. A beta (for a share) or lognormal "
+                    "distribution (for a rate) keeps the interval."
                 )
                 break
 
@@ -279,16 +220,13 @@ def _inert(disease: Disease) -> Flags:
 
 def _cannot_spread(community: Community) -> bool:
     inert = _inert(community.scenarios.disease)
-    return len(inert) > 0 and bool(
-        (inert | (community.households.people == 0)).all(axis=(1, 2)).any()
-    )
+    return any((each | (community.households.people == 0)).all() for each in inert)
 
 
 def _rt_differs(origin: Origin) -> bool:
-    for number, column in set(origin.uncertainty.column_map.contacts_or_rt):
-        block = origin.uncertainty.blocks[number]
-        own = [] if block.shared else [block.rows[key] for key in origin.keys]
-        if any(rows.fingerprint_of((column,)) != own[0].fingerprint_of((column,)) for rows in own):
+    for block, column in set(origin.uncertainty.column_map.contacts_or_rt):
+        first, *others = origin.uncertainty.blocks[block].rows_of(origin.keys)
+        if any(own.fingerprint_of((column,)) != first.fingerprint_of((column,)) for own in others):
             return True
     return False
 

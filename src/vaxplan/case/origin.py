@@ -55,8 +55,13 @@ class Origin:
         """Each community's key."""
         return self.places.keys
 
+    def rebuilt(self, request: Request) -> object:
+        """The `Case` of another request, which shares with this one all that it can."""
+        return self.build(request, self.uncertainty.memo)
+
     def fixing(self, name: str, value: Fixed) -> Request:
-        known = [self.uncertainty.name(place) for place in self.uncertainty.column_map.places]
+        """The request for this case with one uncertain column held at a value."""
+        known = list(self.uncertainty.columns.values())
         if key_of(name) not in map(key_of, known):
             raise InputError(unknown_key(name, known))
         try:
@@ -84,15 +89,12 @@ class Origin:
     def uncertain_parameters(self) -> tuple[UncertainParameter, ...]:
         uncertainty, found = self.uncertainty, []
         people = np.array([households.population for households in self.population.households])
-        for place in uncertainty.column_map.places:
+        for place, name in uncertainty.columns.items():
             block = uncertainty.blocks[place[0]]
-            if block.shared:
-                low, high = uncertainty.low_and_high(block.rows[None], place)
-            else:
-                each = [uncertainty.low_and_high(block.rows[key], place) for key in self.keys]
-                low, high = people @ np.array(each) / people.sum()
+            spans = [uncertainty.low_and_high(rows, place) for rows in block.rows_of(self.keys)]
+            low, high = spans[0] if block.shared else people @ np.array(spans) / people.sum()
             if low < high and place not in uncertainty.fixed:
-                found.append(UncertainParameter(uncertainty.name(place), float(low), float(high)))
+                found.append(UncertainParameter(name, float(low), float(high)))
         return tuple(found)
 
     @cached_property

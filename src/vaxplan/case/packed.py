@@ -15,10 +15,10 @@ from vaxplan.notices import notice
 from vaxplan.sources.communities import Directory, check_community_count
 from vaxplan.sources.population import Population
 from vaxplan.tables.formats.grid import ZIP_FAULTS
-from vaxplan.tables.formats.writing import write_file
 
 
-def write_packed(path: Path, population: Population, age_groups: Sequence[str]) -> None:
+def packed(population: Population, age_groups: Sequence[str]) -> bytes:
+    """The content of a `.npz` file."""
     lists = {each.types: None for each in population.households}
     number = {types: index for index, types in enumerate(lists)}
     content = io.BytesIO()
@@ -33,7 +33,7 @@ def write_packed(path: Path, population: Population, age_groups: Sequence[str]) 
         status=np.concatenate([types.status for types in lists]).astype(np.uint32),
         counts=np.concatenate([each.counts for each in population.households]),
     )
-    write_file(path, content.getvalue())
+    return content.getvalue()
 
 
 def read_packed(path: Path, age_groups: Sequence[str], only: Sequence[str] | None) -> Population:
@@ -44,10 +44,8 @@ def read_packed(path: Path, age_groups: Sequence[str], only: Sequence[str] | Non
         with np.load(path, allow_pickle=False) as arrays:
             saved = arrays["age_groups"].tolist()
             if saved != list(age_groups):
-                raise InputError(
-                    notice("`age_groups` must be those it was saved with: {saved}", saved=saved),
-                    path.name,
-                )
+                said = notice("`age_groups` must be those it was saved with: {saved}", saved=saved)
+                raise InputError(said, path.name)
             ids, statuses = (list(map(str, arrays[name])) for name in ("ids", "statuses"))
             households = _households(arrays, len(ids), len(saved), max(len(statuses), 1))
     except (*ZIP_FAULTS, LookupError, MemoryError, TypeError):

@@ -130,9 +130,8 @@ def read_signed(path: Path) -> list[SignedFile]:
             raise InputError("a later release of vaxplan signed this week; upgrade", str(path))
         return TypeAdapter(list[SignedFile]).validate_python(weeks)
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            "this signed week is damaged. Restore it from a backup", str(path)
-        ) from None
+        said = "this signed week is damaged. Restore it from a backup"
+        raise InputError(said, str(path)) from None
 
 
 def digest(rows: DatedCounts | None) -> str:
@@ -158,17 +157,11 @@ class Record:
         earlier = [files[day] for day in sorted(files) if day < section.start]
         former = _renamed([week.groups for week in earlier], cells.groups, inputs.file)
         names_now = _renamed([week.brands for week in earlier], brands.names, inputs.file)
-        weeks = (
-            _matched(
-                week,
-                cells,
-                brands,
-                _positions(week.brands, brands.names, names_now),
-                _positions(week.groups, cells.groups, former),
-                inputs.file,
-            )
-            for week in earlier
-        )
+        weeks = []
+        for week in earlier:
+            brand = _positions(week.brands, brands.names, names_now)
+            group = _positions(week.groups, cells.groups, former)
+            weeks.append(_matched(week, cells, brands, brand, group, inputs.file))
         return cls(tuple(weeks), former)
 
     @property
@@ -226,34 +219,24 @@ def _matched(
         "brands": len(brand) > 1 and ANY in brand,
     }
     for what in [what for what, other in differs.items() if other]:
-        said = (
-            f"the week of {week.start} was signed for other {what}. Bring them back. {START_ANEW}"
-        )
-        raise InputError(said, file)
+        said = f"the week of {week.start} was signed for other {what}. Bring them back."
+        raise InputError(f"{said} {START_ANEW}", file)
     brand = brand.clip(0)  # a case that has come to list its brands lists the one that it had first
     age, of_group = np.divmod(np.arange(len(week.age_groups) * len(group)), len(group))
     # The members of a group that has gone are among the general public now.
     cell = age * len(cells.groups) + group[of_group] % len(cells.groups)
 
-    def order(tiers: Sequence[Tier]) -> Order:
-        return in_turn(
-            *(
-                Tier(
-                    tuple(int(cell[k]) for k in tier.cells if group[of_group[k]] != ANY),
-                    tuple((int(place[c]), int(cell[k])) for c, k in tier.local if place[c] >= 0),
-                    tier.to_floor,
-                )
-                for tier in tiers
-            )
-        )
+    def moved(tier: Tier) -> Tier:
+        everywhere = tuple(int(cell[k]) for k in tier.cells if group[of_group[k]] != ANY)
+        local = tuple((int(place[c]), int(cell[k])) for c, k in tier.local if place[c] >= 0)
+        return Tier(everywhere, local, tier.to_floor)
 
     def lots(rows: Lots) -> DatedCounts:
         labels: dict[str, Any] = {"expires": np.array(rows.expires, "datetime64[D]")}
         labels["brand"] = np.append(brand, ANY)[rows.brand]
         labels["community"] = np.append(place, ANY).clip(ANY)[rows.community]
-        return DatedCounts.of(
-            np.array(rows.dates, "datetime64[D]"), {DOSES: np.array(rows.doses)}, **labels
-        )
+        dates = np.array(rows.dates, "datetime64[D]")
+        return DatedCounts.of(dates, {DOSES: np.array(rows.doses)}, **labels)
 
     inside = place >= 0
     shipped = np.zeros((len(brands), len(cells.places.ids)))
@@ -262,21 +245,11 @@ def _matched(
     for own, given in zip(people, (week.first, week.second), strict=True):
         np.add.at(own, np.ix_(brand, place[inside], cell), np.array(given)[:, inside])
     at = of_brand, community, of_cell = np.nonzero(people.sum(axis=0))
-    doses = DatedCounts.of(
-        np.full(len(community), np.datetime64(week.start)),
-        {FIRST: people[0][at], SECOND: people[1][at]},
-        community=community,
-        brand=of_brand,
-    )
+    dates = np.full(len(community), np.datetime64(week.start))
+    counts = {FIRST: people[0][at], SECOND: people[1][at]}
+    doses = DatedCounts.of(dates, counts, community=community, brand=of_brand)
     doses = replace(doses, age=of_cell // len(cells.groups), group=of_cell % len(cells.groups))
+    order, announced = (in_turn(*map(moved, tiers)) for tiers in (week.order, week.announced))
+    deliveries = lots(week.deliveries)
     count = Count(week.counted_on, lots(week.counted)) if week.counted and week.counted_on else None
-    return SignedWeek(
-        week,
-        order(week.order),
-        order(week.announced),
-        shipped,
-        people[0],
-        doses,
-        lots(week.deliveries),
-        count,
-    )
+    return SignedWeek(week, order, announced, shipped, people[0], doses, deliveries, count)

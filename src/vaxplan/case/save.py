@@ -12,10 +12,10 @@ import tomli_w
 from vaxplan.case.campaign import Columns
 from vaxplan.case.case import Case
 from vaxplan.case.origin import Origin
-from vaxplan.case.packed import write_packed
+from vaxplan.case.packed import packed
 from vaxplan.case.schema.settings import SUM_TOLERANCE
 from vaxplan.case.schema.wording import plain
-from vaxplan.case.uncertainty.blocks import UncertaintyBlock
+from vaxplan.case.uncertainty.blocks import UncertaintyBlock, cells_of
 from vaxplan.case.uncertainty.values import Series
 from vaxplan.errors import InputError
 from vaxplan.sources.population import Population, households_frame
@@ -24,12 +24,10 @@ from vaxplan.tables.formats.writing import write_csv, write_file
 
 MOST_PLAIN_ROWS = 100_000  # a larger household table is saved as arrays
 
-_HEADING = """\
-# Saved by vaxplan with every override applied. It needs only the folder `inputs` beside it.
-"""
-_DRAWS_HEADING = """\
-# Its sampled scenarios come from sampling.draws; remove that key to sample again.
-"""
+_HEADING = (
+    "# Saved by vaxplan with every override applied. It needs only the folder `inputs` beside it.\n"
+)
+_OF_DRAWS = "# Its sampled scenarios come from sampling.draws; remove that key to sample again.\n"
 
 
 def save_case(case: Case, folder: str | Path, *, exact: bool = False) -> Path:
@@ -72,18 +70,17 @@ def save_case(case: Case, folder: str | Path, *, exact: bool = False) -> Path:
         households = households_frame(population, case.age_groups)
         document["households"] = table("households.csv", households)
     else:
-        document["households"] = "inputs/households.npz"
-        write_packed(folder / document["households"], population, case.age_groups)
+        document["households"] = table("households.npz", packed(population, case.age_groups))
     if len((communities := _communities_frame(origin)).columns) > 1:
         document["communities"] = table("communities.csv", communities)
     if boundaries:
-        document["boundaries"] = "inputs/boundaries.geojson"
         features = [
             {"type": "Feature", "id": name, "properties": {}, "geometry": geometry}
             for name, geometry in boundaries.items()
         ]
         collection = {"type": "FeatureCollection", "features": features}
-        write_file(folder / document["boundaries"], json.dumps(collection, separators=(",", ":")))
+        text = json.dumps(collection, separators=(",", ":"))
+        document["boundaries"] = table("boundaries.geojson", text.encode())
 
     for key, section in {"campaign": origin.campaign, "surveillance": origin.surveillance}.items():
         if section:
@@ -93,16 +90,13 @@ def save_case(case: Case, folder: str | Path, *, exact: bool = False) -> Path:
         stem = block.key.replace(".", "-")
         if block.table:
             rows = _block_frame(block, origin)
-            for name in [
-                name for name in raw if name in rows or name in ("probability", *READING_KEYS)
-            ]:
+            for name in raw.keys() & {*rows, "probability", *READING_KEYS}:
                 del raw[name]
             raw["table"] = table(f"{stem}.csv", rows)
             continue
         if not block.shared:  # its lists may name communities that were left out
             document["only"] = list(population.ids)
-        cells = [c for given in raw.values() for c in (given if type(given) is list else [given])]
-        named = [cell for cell in cells if isinstance(cell, dict) and "series" in cell]
+        named = [cell for cell in cells_of(raw) if isinstance(cell, dict) and "series" in cell]
         read = [source for source in block.sources if isinstance(source, Series)]
         for index, (cell, series) in enumerate(zip(named, read, strict=True)):
             cell.clear()
@@ -112,7 +106,7 @@ def save_case(case: Case, folder: str | Path, *, exact: bool = False) -> Path:
     document["sampling"].pop("draws", None)
     if len(draws := pd.DataFrame(origin.uncertainty.all_draws() if case.sampled else {})):
         document["sampling"] |= {"scenarios": len(draws), "draws": table("draws.csv", draws)}
-    heading = _HEADING + _DRAWS_HEADING * bool(len(draws))
+    heading = _HEADING + _OF_DRAWS * bool(len(draws))
     write_file(folder / "case.toml", heading + tomli_w.dumps(document))
     return folder / "case.toml"
 
@@ -136,7 +130,7 @@ def _communities_frame(origin: Origin) -> pd.DataFrame:
 
 def _block_frame(block: UncertaintyBlock, origin: Origin) -> pd.DataFrame:
     """A block's rows for the case's communities, without the columns that are distributions."""
-    own = [block.rows[None]] if block.shared else [block.rows[key] for key in origin.keys]
+    own = block.rows_of(origin.keys)
     columns: dict[str, Any] = {}
     if not block.shared:
         ids = np.array(origin.population.ids, dtype=object)

@@ -21,10 +21,8 @@ def summarise(case: Case) -> dict[str, Any]:
     if read := case.origin and case.origin.boundaries:
         warnings += read.reading.warnings
         readings.append(read.reading)
-    if outlines is not None and (
-        absent := [c.name for c in case.communities if c.id not in outlines]
-    ):
-        warnings.append(f"The boundaries have no outline for {first_few(absent)}.")
+        if absent := [c.name for c in case.communities if c.id not in read.outlines]:
+            warnings.append(f"The boundaries have no outline for {first_few(absent)}.")
     communities = [_community(case, each) for each in case.communities]
     people = np.sum([each.households.people for each in case.communities], axis=0)
     return {

@@ -56,11 +56,9 @@ class Surveillance:
         if any(each.beyond for each in self.reports.values()):
             for name, each in self.reports.items():
                 if not each.beyond and "community" not in each.reading.columns:
-                    yield notice(
-                        "{file} names no communities, so all its {name} are taken to be of those "
-                        "that `only` keeps. Leave it out if it counts a larger area.",
-                        file=each.reading.file,
-                        name=name,
+                    said = f"{each.reading.file} names no communities, so all its {name} are taken "
+                    yield said + notice(
+                        "to be of those that `only` keeps. Leave it out if it counts a larger area."
                     )
 
     @property

@@ -119,9 +119,8 @@ class Cells:
         for place in dict.fromkeys(place for place, _ in tier.local):
             own = [cell for at, cell in tier.local if at == place]
             whole = len({*own, *spoken_for}) == len(self)
-            yield from (
-                (place, name) for name in ([""] if whole else self.fewest_names(own, spoken_for))
-            )
+            for name in [""] if whole else self.fewest_names(own, spoken_for):
+                yield place, name
 
     def spelt(self, tier: Tier, spoken_for: Collection[int] = ()) -> tuple[str, ...]:
         """As `campaign.priority` takes it."""
@@ -158,9 +157,8 @@ class Cells:
         for start in range(0, len(pieces), 2):
             for end in range(start + 1, len(pieces) + 1, 2) if start in read else ():
                 if tier := self._one("".join(pieces[start:end])):
-                    read[end + 1] = min(
-                        read.get(end + 1, [*read[start], tier]), [*read[start], tier], key=len
-                    )
+                    tiers = [*read[start], tier]
+                    read[end + 1] = min(read.get(end + 1, tiers), tiers, key=len)
         if len(pieces) + 1 not in read:
             usual = "Write '65+', 'GROUP', 'GROUP/65+' or 'COMMUNITY/65+'."
             hint = suggestion(text, [*self.named, *self.places.names], usual)

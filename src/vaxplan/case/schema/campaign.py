@@ -1,6 +1,7 @@
 """The keys of `[campaign]`, as rows of the table of parameters."""
 
 import datetime
+from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Any, Literal, Self
 
@@ -16,15 +17,19 @@ from pydantic import (
 
 from vaxplan.arrays import Floats, Ints
 from vaxplan.case.schema.parameter import (
+    DELAY,
     DOSES,
+    PACK,
+    POSITIVE,
     RATE,
     SHARE,
     CaseSection,
-    Parameter,
+    Day,
     Range,
     Text,
     Texts,
     read_label,
+    setting,
 )
 from vaxplan.limits import MAX_CAMPAIGN_GROUPS, MAX_CAMPAIGN_WEEKS
 from vaxplan.model.outcomes import OUTCOMES
@@ -48,12 +53,10 @@ STRATEGIES = {
     "optimal": "Best schedule found",
 }
 
-NEXT = "next"  # the week after the last that was signed
-
 _YEAR = 365.25
 _WEEKS = Range(0, MAX_CAMPAIGN_WEEKS, whole=True)
+_SOME_WEEKS = Range(1, MAX_CAMPAIGN_WEEKS, whole=True)
 _DAYS = Range(1, 365)
-DELAY = Range(0, 60)
 _AIMS = {name: outcome.label for name, outcome in OUTCOMES.items()}
 _WRITTEN = PlainSerializer(lambda v: v.model_dump() if isinstance(v, Declaration) else v)
 
@@ -85,7 +88,7 @@ def _number_or_table(limits: Range, value: object) -> float | Declaration:
 
 
 def _day_or_next(value: object) -> datetime.date | str:
-    return NEXT if value == NEXT else read_date(value)
+    return "next" if value == "next" else read_date(value)
 
 
 def _tiers(value: object) -> list[list[str]]:
@@ -95,31 +98,31 @@ def _tiers(value: object) -> list[list[str]]:
     return [[read_label(name) for name in tier] for tier in tiers]
 
 
+_share, _doses = partial(_number_or_table, SHARE), partial(_number_or_table, DOSES)
+_ShareOrTable = Annotated[float | Declaration | None, PlainValidator(_share), _WRITTEN]
+_DosesOrTable = Annotated[float | Declaration | None, PlainValidator(_doses), _WRITTEN]
+_Deliveries = Annotated[tuple[float, ...] | Declaration, PlainValidator(_deliveries), _WRITTEN]
+_Week = Annotated[datetime.date | Literal["next"] | None, BeforeValidator(_day_or_next)]
+_Weekly = Annotated[tuple[float, ...] | float, BeforeValidator(_multiplier)]
+_Tiers = Annotated[tuple[tuple[str, ...], ...] | None, BeforeValidator(_tiers)]
+
+
 class GroupSection(CaseSection):
     """One of `[[campaign.groups]]`: people who are told apart within their age groups."""
 
-    name: Annotated[Text, Parameter(label="Group")]
+    name: Text = setting("Group", required=True)
     """Groups do not overlap. Those in none of them are the group `general`."""
-    share: Annotated[
-        float | Declaration | None,
-        PlainValidator(partial(_number_or_table, SHARE)),
-        _WRITTEN,
-        Parameter(table=GROUP_SHARES),
-    ] = None
+    share: _ShareOrTable = setting(table=GROUP_SHARES)
     """Its share of those in no earlier group: a number, or a table by community and age."""
-    people: Annotated[Declaration | None, Parameter(table=GROUP_PEOPLE)] = None
+    people: Declaration | None = setting(table=GROUP_PEOPLE)
     """In place of `share`: a table of its people by community, spread over its ages."""
-    ages: Annotated[Texts | None, Parameter(blank="all", label="Its ages")] = None
+    ages: Texts | None = setting("Its ages", blank="all")
     """The age groups that it draws on."""
-    severity_multiplier: Annotated[
-        float, Parameter(Range(0, 1000, above_low=True), label="Times the risk")
-    ] = 1.0
+    severity_multiplier: float = setting("Times the risk", POSITIVE, default=1.0)
     """Its risk of admission and death, against `general` of the same age."""
-    uptake: Annotated[
-        float | None, Parameter(SHARE, blank="`vaccine.uptake`", label="Its uptake")
-    ] = None
+    uptake: float | None = setting("Its uptake", SHARE, blank="`vaccine.uptake`")
     """The share of it who accept."""
-    first: Annotated[StrictBool, Parameter(label="Served first")] = False
+    first: StrictBool = setting("Served first", default=False)
     """Whether every strategy serves it before anyone else."""
 
     @model_validator(mode="after")
@@ -132,61 +135,49 @@ class GroupSection(CaseSection):
 class BrandSection(CaseSection):
     """One of `[[brands]]`: a vaccine. Only a campaign uses its keys after `share`."""
 
-    name: Annotated[Text, Parameter(label="Brand")]
+    name: Text = setting("Brand", required=True)
     """As the tables of doses name it, and the qualifier of its `efficacy` columns."""
-    share: Annotated[float | None, Parameter(SHARE, label="Share of all doses")] = None
+    share: float | None = setting("Share of all doses", SHARE)
     """Its share of the doses that name no brand. The shares sum to 1.
 
     A plan needs them, to weight the brands' efficacies."""
-    ages: Annotated[Texts | None, Parameter(blank="all", label="Ages that may have it")] = None
+    ages: Texts | None = setting("Ages that may have it", blank="all")
     """The age groups that may have it."""
-    pack_size: Annotated[
-        int | None,
-        Parameter(
-            Range(1, 1e9, whole=True), blank="`vaccine.pack_size`", label="Doses in its pack"
-        ),
-    ] = None
+    pack_size: int | None = setting("Doses in its pack", PACK, blank="`vaccine.pack_size`")
     """It is shipped in whole packs of so many doses."""
-    second_dose_weeks: Annotated[
-        int | None,
-        Parameter(_WEEKS, blank="`campaign.second_dose_weeks`", label="Weeks between its doses"),
-    ] = None
+    second_dose_weeks: int | None = setting(
+        "Weeks between its doses", _WEEKS, blank="`campaign.second_dose_weeks`"
+    )
     """0 is a course of one dose. With this or `wastage`, it ignores `vaccine.doses_per_course`."""
-    protection_weeks: Annotated[
-        int | None,
-        Parameter(_WEEKS, blank="`campaign.protection_weeks`", label="Weeks until it protects"),
-    ] = None
+    protection_weeks: int | None = setting(
+        "Weeks until it protects", _WEEKS, blank="`campaign.protection_weeks`"
+    )
     """A dose protects from the start of the week that is this many after its own."""
-    first_dose_efficacy: Annotated[
-        float | None,
-        Parameter(SHARE, blank="`campaign.first_dose_efficacy`", label="Effect of its first dose"),
-    ] = None
+    first_dose_efficacy: float | None = setting(
+        "Effect of its first dose", SHARE, blank="`campaign.first_dose_efficacy`"
+    )
     """The effect of the first of two doses, as a share of the course's."""
-    wastage: Annotated[
-        float | None, Parameter(Range(0, 0.99, in_percent=True), blank="0", label="Wastage")
-    ] = None
+    wastage: float | None = setting("Wastage", Range(0, 0.99, in_percent=True), blank="0")
     """The share of its doses that is drawn and not given."""
 
 
 class SeasonSection(CaseSection):
     """The keys of `campaign.season`: how transmission rises and falls over a year."""
 
-    amplitude: Annotated[
-        float, Parameter(Range(0, 0.999999, in_percent=True), label="Strength of the season")
-    ]
+    amplitude: float = setting(
+        "Strength of the season", Range(0, 0.999999, in_percent=True), required=True
+    )
     """How far transmission rises above its yearly mean, as a share below 1."""
-    peak: Annotated[
-        datetime.date, BeforeValidator(read_date), Parameter(label="Peak of the season")
-    ]
+    peak: Day = setting("Peak of the season", required=True)
     """The day on which transmission is highest, in any year."""
 
 
 class CostsSection(CaseSection):
     """The keys of `[costs]`, in any one currency. Only a campaign uses them."""
 
-    dose: Annotated[float | None, Parameter(DOSES, label="Cost of a dose")] = None
+    dose: float | None = setting("Cost of a dose", DOSES)
     """Money for each dose in stock or delivered, whether or not it is given."""
-    admission: Annotated[float | None, Parameter(DOSES, label="Cost of an admission")] = None
+    admission: float | None = setting("Cost of an admission", DOSES)
     """Money for a hospital admission."""
 
     @model_validator(mode="after")
@@ -199,157 +190,105 @@ class CostsSection(CaseSection):
 class CampaignSection(CaseSection):
     """The keys of `[campaign]`."""
 
-    disease: Annotated[Text | None, Parameter(blank="the preset's", label="Disease to name")] = None
+    disease: Text | None = setting("Disease to name", blank="the preset's")
     """What the page to sign calls the disease."""
-    start: Annotated[
-        datetime.date, BeforeValidator(read_date), Parameter(label="First day of week 1")
-    ]
+    start: Day = setting("First day of week 1", required=True)
     """The first day of week 1. With `[surveillance]`, the default is the day after its counts."""
-    weeks: Annotated[
-        int, Parameter(Range(1, MAX_CAMPAIGN_WEEKS, whole=True), label="Weeks to plan")
-    ]
+    weeks: int = setting("Weeks to plan", _SOME_WEEKS, required=True)
     """How many weeks to plan for, from `start`."""
-    this_week: Annotated[
-        datetime.date | Literal["next"] | None,
-        BeforeValidator(_day_or_next),
-        Parameter(blank="`start`", label="First day of the week to order for"),
-    ] = None
+    this_week: _Week = setting("First day of the week to order for", blank="`start`")
     """Plan from this day to the same end. `"next"` is the week after the last that was signed.
 
     `--next` and `--start` set it."""
-    end: Annotated[
-        datetime.date | None, BeforeValidator(read_date), Parameter(label="Last day to plan for")
-    ] = None
+    end: Day | None = setting("Last day to plan for")
     """In place of `weeks`: the last day, whose week is planned whole."""
-    deliveries: Annotated[
-        tuple[float, ...] | Declaration,
-        PlainValidator(_deliveries),
-        _WRITTEN,
-        Parameter(label="Doses arriving each week", table=DELIVERIES),
-    ] = ()
+    deliveries: _Deliveries = setting("Doses arriving each week", default=(), table=DELIVERIES)
     """The doses that arrive: a list from week 1, or a table of `date` and `doses`.
 
     The table may have `brand` and `expires`. A delivery in mid-week is used from the next week."""
-    stock: Annotated[
-        float | Declaration | None,
-        PlainValidator(partial(_number_or_table, DOSES)),
-        _WRITTEN,
-        Parameter(blank="what the tables leave", label="Doses in hand", table=STOCK),
-    ] = None
+    stock: _DosesOrTable = setting("Doses in hand", blank="what the tables leave", table=STOCK)
     """A count of the doses in hand, with those that communities hold, before that day's delivery.
 
     It is a number, or a table of `doses` with any of `brand`, `expires` and `community`."""
-    stock_date: Annotated[
-        datetime.date | None,
-        BeforeValidator(read_date),
-        Parameter(blank="the first week that it is given for", label="Day of that count"),
-    ] = None
+    stock_date: Day | None = setting(
+        "Day of that count", blank="the first week that it is given for"
+    )
     """The day on which `stock` was counted. The books carry it forward from there."""
-    capacity_share: Annotated[
-        float | None, Parameter(SHARE, blank="no limit", label="Clinics' capacity")
-    ] = None
+    capacity_share: float | None = setting("Clinics' capacity", SHARE, blank="no limit")
     """The share of a community that its clinics can vaccinate in a week."""
-    infected: Annotated[
-        float | None, Parameter(SHARE, own=True, blank="required", label="Infectious at the start")
-    ] = None
+    infected: float | None = setting("Infectious at the start", SHARE, own=True, blank="required")
     """The share of people who are infectious at the start."""
-    latent_days: Annotated[float, Parameter(_DAYS, label="Days until infectious")]
+    latent_days: float = setting("Days until infectious", _DAYS, required=True)
     """The mean time from being infected to being infectious."""
-    infectious_days: Annotated[float, Parameter(_DAYS, label="Days of being infectious")]
+    infectious_days: float = setting("Days of being infectious", _DAYS, required=True)
     """The mean time for which a person is infectious."""
-    protection_weeks: Annotated[int, Parameter(_WEEKS, label="Weeks until a dose protects")] = 2
+    protection_weeks: int = setting("Weeks until a dose protects", _WEEKS, default=2)
     """A dose protects from the start of the week that is this many after its own."""
-    second_dose_weeks: Annotated[
-        int | None,
-        Parameter(
-            Range(1, MAX_CAMPAIGN_WEEKS, whole=True),
-            blank="one dose",
-            label="Weeks between two doses",
-        ),
-    ] = None
+    second_dose_weeks: int | None = setting(
+        "Weeks between two doses", _SOME_WEEKS, blank="one dose"
+    )
     """The time between two doses. Each visit then uses half of `vaccine.doses_per_course`."""
-    first_dose_efficacy: Annotated[
-        float | None, Parameter(SHARE, blank="1", label="Effect of the first dose")
-    ] = None
+    first_dose_efficacy: float | None = setting("Effect of the first dose", SHARE, blank="1")
     """The effect of the first of two doses, as a share of the course's."""
-    cover_second_doses: Annotated[StrictBool, Parameter(label="Hold back second doses")] = True
+    cover_second_doses: StrictBool = setting("Hold back second doses", default=True)
     """Whether a first dose is given only if known deliveries cover its second."""
-    contact_multiplier: Annotated[
-        tuple[float, ...] | float, BeforeValidator(_multiplier), Parameter(label="Contacts left")
-    ] = 1.0
+    contact_multiplier: _Weekly = setting("Contacts left", default=1.0)
     """It scales contacts outside the home: a number, or a list with one for each week.
 
     Beside `rt`, which is today's, it counts relative to week 1's."""
-    drift: Annotated[float, Parameter(Range(0, 1), label="Weekly drift in transmission")] = 0.1
+    drift: float = setting("Weekly drift in transmission", Range(0, 1), default=0.1)
     """The standard deviation of the weekly change in log transmission that all places share.
 
     With `[surveillance]`, it is estimated unless it is given."""
-    local_fading: Annotated[float, Parameter(SHARE, label="Weekly fading of local Rt")] = 0.5
+    local_fading: float = setting("Weekly fading of local Rt", SHARE, default=0.5)
     """The share of a community's difference from the common Rt that goes each week.
 
     Only a given `rt` fades. For lasting differences give `r0` or `contacts`, or set 0."""
-    season: Annotated[SeasonSection | None, Parameter(label="Season")] = None
-    imports: Annotated[
-        float, Parameter(Range(0, 1e6), own=True, label="Imports a week, per million people")
-    ] = 0.0
+    season: SeasonSection | None = setting("Season")
+    imports: float = setting(
+        "Imports a week, per million people", Range(0, 1e6), default=0.0, own=True
+    )
     """The chance of infection from outside the case, for each million people a week."""
-    follow_weeks: Annotated[
-        int, Parameter(Range(0, 2 * MAX_CAMPAIGN_WEEKS, whole=True), label="Weeks of follow-up")
-    ] = 52
+    follow_weeks: int = setting(
+        "Weeks of follow-up", Range(0, 2 * MAX_CAMPAIGN_WEEKS, whole=True), default=52
+    )
     """Weeks after the last, with no further doses, that count in what is averted."""
-    first_week: Annotated[
-        int, Parameter(Range(1, MAX_CAMPAIGN_WEEKS, whole=True), label="Week that clinics begin")
-    ] = 1
+    first_week: int = setting("Week that clinics begin", _SOME_WEEKS, default=1)
     """The week in which clinics begin first doses."""
-    admission_days: Annotated[float | None, Parameter(DELAY, label="Days until admission")] = None
+    admission_days: float | None = setting("Days until admission", DELAY)
     """The mean time from infection to hospital admission."""
-    death_days: Annotated[float | None, Parameter(DELAY, label="Days until death")] = None
+    death_days: float | None = setting("Days until death", DELAY)
     """The mean time from infection to death."""
-    stay_days: Annotated[
-        float | None, Parameter(Range(0, 60, above_low=True), label="Days in hospital")
-    ] = None
+    stay_days: float | None = setting("Days in hospital", Range(0, 60, above_low=True))
     """The mean length of a stay in hospital. With it, results count the beds that are filled."""
-    beds: Annotated[float | None, Parameter(DOSES, label="Hospital beds")] = None
+    beds: float | None = setting("Hospital beds", DOSES)
     """The beds that are free for this disease, in all communities together.
 
     Without it, they are the sum of the communities table's `beds`, if every community has some."""
-    travel: Annotated[Declaration | None, Parameter(table=TRAVEL)] = None
+    travel: Declaration | None = setting(table=TRAVEL)
     """A table of `from`, `to` and `flow`, or a square one with ids on both sides."""
-    administered: Annotated[Declaration | None, Parameter(table=DOSES_GIVEN)] = None
+    administered: Declaration | None = setting(table=DOSES_GIVEN)
     """A table of the doses given before `start`."""
-    planned: Annotated[
-        Declaration | None, Parameter(label="Doses that were planned", table=DOSES_GIVEN)
-    ] = None
+    planned: Declaration | None = setting("Doses that were planned", table=DOSES_GIVEN)
     """An earlier result's folder, or its `schedule.csv`, in place of the weeks that were signed."""
-    keep_announced: Annotated[StrictBool, Parameter(label="Keep announced groups open")] = True
+    keep_announced: StrictBool = setting("Keep announced groups open", default=True)
     """Whether the tiers that a signed week opened stay ahead of all others."""
-    record: Annotated[Text | None, Parameter(blank="the folder `signed`")] = None
+    record: Text | None = setting(blank="the folder `signed`")
     """A result's own copy of the weeks that were signed before it. vaxplan writes this key."""
-    state: Annotated[Text | None, Parameter()] = None
+    state: Text | None = setting()
     """The epidemic that a result took over from the last signed week. vaxplan writes this key."""
-    minimise: Annotated[
-        str | None,
-        Parameter(
-            options=_AIMS, blank="deaths, or infections with no `severity`", label="Keep lowest"
-        ),
-    ] = None
-    """The outcome that `best_order` and `optimal` keep low."""
-    strategy: Annotated[str, Parameter(options=STRATEGIES, label="Order vaccine for")] = (
-        "best_order"
+    minimise: str | None = setting(
+        "Keep lowest", options=_AIMS, blank="deaths, or infections with no `severity`"
     )
+    """The outcome that `best_order` and `optimal` keep low."""
+    strategy: str = setting("Order vaccine for", default="best_order", options=STRATEGIES)
     """The strategy to order for."""
-    priority: Annotated[
-        tuple[tuple[str, ...], ...] | None,
-        BeforeValidator(_tiers),
-        Parameter(label="An order of your own"),
-    ] = None
+    priority: _Tiers = setting("An order of your own")
     """The order of the strategy `own`, as in `["high risk/65+", ["65+", "high risk"]]`.
 
     An inner list is a shared tier. A name may be a community's, as in `"Eastbrook/0-4"`. Those
     not listed get nothing."""
-    scenarios: Annotated[
-        int, Parameter(Range(1, 10_000, whole=True), label="Scenarios to optimise on")
-    ] = 32
+    scenarios: int = setting("Scenarios to optimise on", Range(1, 10_000, whole=True), default=32)
     """The most scenarios to optimise on."""
     groups: tuple[GroupSection, ...] = ()
 
@@ -362,14 +301,8 @@ class CampaignSection(CaseSection):
             raise ValueError(notice("give `campaign.weeks` or `campaign.end`, not both"))
         start, end = read_date(given["start"]), read_date(given["end"])
         if not 0 <= (end - start).days < 7 * MAX_CAMPAIGN_WEEKS:
-            raise ValueError(
-                notice(
-                    "`campaign.end` is {end}; expected a day within {most} weeks from {start}",
-                    end=end,
-                    start=start,
-                    most=MAX_CAMPAIGN_WEEKS,
-                )
-            )
+            said = notice("`campaign.end` is {end}; expected a day within ", end=end)
+            raise ValueError(said + f"{MAX_CAMPAIGN_WEEKS} weeks from {start}")
         return given | {"weeks": (end - start).days // 7 + 1}
 
     @field_validator("groups")
@@ -385,29 +318,16 @@ class CampaignSection(CaseSection):
                 raise ValueError(f"two groups are named '{group.name}'")
         return groups
 
-    def starting(self, day: datetime.date) -> Self:
-        """The same keys, but for the first day."""
-        return self.model_copy(update={"start": day})
-
     def from_week(self, day: datetime.date) -> Self:
         """The rest of the campaign: every key that counts weeks from `start` keeps its dates."""
         gone = (day - self.start).days // 7
         last = self.end or self.start + datetime.timedelta(7 * self.weeks - 1)
         if not 1 <= (weeks := (last - day).days // 7 + 1) <= MAX_CAMPAIGN_WEEKS:
-            raise ValueError(
-                notice(
-                    "the campaign ends on {last}, so it has no week of {day}. Move `campaign.end`, "
-                    "or raise `campaign.weeks`",
-                    last=last,
-                    day=day,
-                )
-            )
-        moved: dict[str, Any] = {
-            "start": day,
-            "weeks": weeks,
-            "first_week": max(self.first_week - gone, 1),
-        }
-        if isinstance(self.contact_multiplier, tuple):
+            said = f"the campaign ends on {last}, so it has no week of {day}. "
+            raise ValueError(said + notice("Move `campaign.end`, or raise `campaign.weeks`"))
+        first_week = max(self.first_week - gone, 1)
+        moved: dict[str, Any] = {"start": day, "weeks": weeks, "first_week": first_week}
+        if isinstance(self.contact_multiplier, tuple) and self.contact_multiplier:
             moved["contact_multiplier"] = tuple(self.multipliers(gone + np.arange(weeks)).tolist())
         return self.model_copy(update=moved)
 
@@ -426,21 +346,16 @@ class CampaignSection(CaseSection):
     def natural_history(self) -> NaturalHistory:
         return NaturalHistory(self.latent_days, self.infectious_days)
 
-    def contradictions(self) -> dict[str, str]:
-        """By key, what is wrong between the keys of this section."""
+    def contradictions(self) -> Iterator[tuple[str, str]]:
+        """Each key that disagrees with another of this section, and how."""
         weekly = self.contact_multiplier
-        found: dict[str, Any] = {
-            "contact_multiplier": isinstance(weekly, tuple)
-            and len(weekly) != self.weeks
-            and f"expected one number, or one for each of the {self.weeks} weeks; "
-            f"found {len(weekly)}",
-            "first_week": self.first_week > self.weeks
-            and f"it is after the last of the {self.weeks} weeks",
-            "strategy": self.strategy == "own"
-            and not self.priority
-            and notice("the strategy 'own' needs an order, in `campaign.priority`"),
-            "planned": self.planned
-            and not self.administered
-            and notice("it is set beside the doses given, so it needs `campaign.administered`"),
-        }
-        return {f"campaign.{key}": message for key, message in found.items() if message}
+        if isinstance(weekly, tuple) and len(weekly) != self.weeks:
+            said = f"expected one number, or one for each of the {self.weeks} weeks"
+            yield "contact_multiplier", f"{said}; found {len(weekly)}"
+        if self.first_week > self.weeks:
+            yield "first_week", f"it is after the last of the {self.weeks} weeks"
+        if self.strategy == "own" and not self.priority:
+            yield "strategy", notice("the strategy 'own' needs an order, in `campaign.priority`")
+        if self.planned and not self.administered:
+            said = notice("it is set beside the doses given, so it needs `campaign.administered`")
+            yield "planned", said

@@ -1,7 +1,5 @@
 """The rows of the table of parameters that are columns of tables, and no section's keys."""
 
-from typing import Annotated
-
 from vaxplan.case.schema.parameter import (
     BRAND,
     CRITERION,
@@ -11,95 +9,78 @@ from vaxplan.case.schema.parameter import (
     RATE,
     SHARE,
     CaseSection,
-    Parameter,
     Range,
+    setting,
 )
 
 SPREAD = ("rt", "r0", "contacts")  # three ways to give the same thing
 OVER_TIME = ("efficacy_half_life", "immunity_half_life", "variant_share", "variant_advantage")
 _HALF_LIFE = Range(2, 1e9)
+_ADVANTAGE = Range(0, 10, in_percent=True)
 
 
 class UncertainColumns(CaseSection):
     """The parameters of `[[uncertainty]]` blocks, which `blocks` reads."""
 
-    contacts: Annotated[
-        float, Parameter(RATE, by=(LEVEL,), blank="this, `rt` or `r0`", label="Contacts per case")
-    ]
+    contacts: float | None = setting(
+        "Contacts per case", RATE, by=(LEVEL,), blank="this, `rt` or `r0`"
+    )
     """Close contacts outside the home, per case."""
-    rt: Annotated[
-        float, Parameter(RATE, "Rt today", (LEVEL,), blank="see `contacts`", offered=True)
-    ]
+    rt: float | None = setting("Rt today", RATE, by=(LEVEL,), blank="see `contacts`")
     """How many people one case infects, with today's immunity."""
-    r0: Annotated[float, Parameter(RATE, by=(LEVEL,), blank="see `contacts`", label="R0")]
+    r0: float | None = setting("R0", RATE, by=(LEVEL,), blank="see `contacts`")
     """How many people one case would infect with nobody immune. A case cannot have `rt` too."""
-    household_transmission: Annotated[
-        float, Parameter(SHARE, "Household transmission", offered=True)
-    ]
+    household_transmission: float = setting("Household transmission", SHARE, required=True)
     """The chance that a case infects each housemate."""
-    efficacy: Annotated[
-        float, Parameter(SHARE, "Vaccine efficacy", (*PERSON, BRAND, CRITERION), offered=True)
-    ]
+    efficacy: float = setting(
+        "Vaccine efficacy", SHARE, required=True, by=(*PERSON, BRAND, CRITERION)
+    )
     """The chance that a course prevents infection."""
-    immune: Annotated[float, Parameter(SHARE, by=PERSON, label="Already immune")] = 0.0
+    immune: float = setting("Already immune", SHARE, default=0.0, by=PERSON)
     """The chance that a person is wholly immune, from an infection or an earlier course."""
-    susceptibility: Annotated[float, Parameter(RATE, "Susceptibility", PERSON, offered=True)] = 1.0
+    susceptibility: float = setting("Susceptibility", RATE, default=1.0, by=PERSON)
     """How readily a person is infected outside the home. It is relative, and used as given."""
-    infectivity: Annotated[float, Parameter(RATE, "Infectivity", PERSON, offered=True)] = 1.0
+    infectivity: float = setting("Infectivity", RATE, default=1.0, by=PERSON)
     """How readily a person infects others. It is relative, and used as given."""
-    severity: Annotated[
-        float | None,
-        Parameter(SHARE, "Deaths per infection", PERSON, offered=True),
-    ] = None
+    severity: float | None = setting("Deaths per infection", SHARE, by=PERSON)
     """Deaths per infection. If given, it must cover everyone."""
-    severity_reduction: Annotated[
-        float, Parameter(SHARE, by=PERSON, label="Milder illness if infected")
-    ] = 0.0
+    severity_reduction: float = setting("Milder illness if infected", SHARE, default=0.0, by=PERSON)
     """The share of deaths averted in those infected despite a dose."""
-    admission: Annotated[
-        float | None, Parameter(SHARE, by=PERSON, label="Admissions per infection")
-    ] = None
+    admission: float | None = setting("Admissions per infection", SHARE, by=PERSON)
     """Hospital admissions per infection. If given, it must cover everyone."""
-    admission_reduction: Annotated[
-        float | None,
-        Parameter(
-            SHARE, by=PERSON, blank="`severity_reduction`", label="Fewer admissions if infected"
-        ),
-    ] = None
+    admission_reduction: float | None = setting(
+        "Fewer admissions if infected", SHARE, by=PERSON, blank="`severity_reduction`"
+    )
     """The share of admissions averted in those infected despite a dose."""
-    years_lost: Annotated[
-        float | None, Parameter(Range(0, 150), by=PERSON, label="Years lost by a death")
-    ] = None
+    years_lost: float | None = setting("Years lost by a death", Range(0, 150), by=PERSON)
     """Years of life lost by one death. It needs `severity`, and must cover everyone."""
-    efficacy_half_life: Annotated[
-        float | None, Parameter(_HALF_LIFE, "Half-life of a course", PERSON, blank="never")
-    ] = None
+    efficacy_half_life: float | None = setting(
+        "Half-life of a course", _HALF_LIFE, by=PERSON, blank="never"
+    )
     """In a campaign: days until half have lost a course's protection against infection."""
-    immunity_half_life: Annotated[
-        float | None, Parameter(_HALF_LIFE, "Half-life of immunity", PERSON, blank="never")
-    ] = None
+    immunity_half_life: float | None = setting(
+        "Half-life of immunity", _HALF_LIFE, by=PERSON, blank="never"
+    )
     """In a campaign: days until half have lost `immune`, or the immunity from an infection."""
-    variant_share: Annotated[float | None, Parameter(SHARE, "A variant's share today")] = None
+    variant_share: float | None = setting("A variant's share today", SHARE)
     """In a campaign: a variant's share of today's infections."""
-    variant_advantage: Annotated[
-        float | None, Parameter(Range(0, 10, in_percent=True), "The variant's advantage")
-    ] = None
+    variant_advantage: float | None = setting("The variant's advantage", _ADVANTAGE)
     """How much more that variant transmits: 0.5 is 50% more."""
 
 
 class CommunityColumns(CaseSection):
     """The numbers that only the communities table gives."""
 
-    reserved_doses: Annotated[float, Parameter(DOSES, own=True, label="Reserved doses")] = 0.0
+    reserved_doses: float = setting("Reserved doses", DOSES, default=0.0, own=True)
     """Doses that are set aside first, as for care homes."""
 
 
 class CampaignColumns(CaseSection):
     """The columns of the communities table that only a campaign uses."""
 
-    capacity: Annotated[float | None, Parameter(DOSES, own=True, label="Clinics' capacity")] = None
+    capacity: float | None = setting("Clinics' capacity", DOSES, own=True)
     """The people its clinics can vaccinate in a week, in place of `campaign.capacity_share`."""
-    stock: Annotated[float | None, Parameter(DOSES, own=True, label="Doses that it holds")] = None
+    stock: float | None = setting("Doses that it holds", DOSES, own=True)
     """The part of `campaign.stock` that it holds. Its order is what to ship beyond that."""
-    beds: Annotated[float | None, Parameter(DOSES, own=True, label="Its hospital beds")] = None
+    beds: float | None = setting("Its hospital beds", DOSES, own=True)
     """The beds that it has free for this disease. An empty cell means that they are not known."""

@@ -90,9 +90,8 @@ class Labels:
         if not takes:
             return f"{name} takes no qualifier"
         if kind is not None:
-            return (
-                f"'{label}' is a label of another kind ({kind}); {name} takes: {', '.join(takes)}"
-            )
+            said = f"'{label}' is a label of another kind ({kind})"
+            return f"{said}; {name} takes: {', '.join(takes)}"
         known = [each for kind in takes for each in self.kinds.get(kind, ())]
         hint = suggestion(label, known, f"It has: {', '.join(known) or 'none'}")
         return f"the case has no {' or '.join(takes)} called '{label}'. {hint}"

@@ -13,8 +13,7 @@ from vaxplan.errors import InputError
 from vaxplan.model.measures import MEASURES
 from vaxplan.notices import case_key
 from vaxplan.tables.declaration import READING_KEYS
-from vaxplan.tables.names import fold
-from vaxplan.tables.settings import apply_override, check_key, split_key, unknown_key
+from vaxplan.tables.settings import apply_override, check_key, split_key, unknown_key, value_at
 
 _EXCLUSIVE = [
     ("supply", AMOUNTS),
@@ -69,11 +68,8 @@ def _check_removal(parts: list[str]) -> None:
 
 def _section(document: dict[str, Any], parts: list[str]) -> dict[str, Any]:
     """The section or uncertainty block that a key is in, or an empty stand-in."""
-    section = document.get(parts[0])
-    if isinstance(section, list) and len(parts) > 2:
-        by_position = {str(index): item for index, item in enumerate(section)}
-        by_name = {fold(str(i.get("name"))): i for i in section if isinstance(i, dict)}
-        section = by_position.get(parts[1], by_name.get(fold(parts[1])))
+    in_a_list = isinstance(document.get(parts[0]), list) and len(parts) > 2
+    section = value_at(document, parts[: 2 if in_a_list else 1])
     return section if isinstance(section, dict) else {}
 
 
@@ -144,13 +140,8 @@ def _drop_other_targets(document: dict[str, Any], keys: set[tuple[str, ...]]) ->
     risk = document.get("risk")
     if not isinstance(risk, dict) or str(risk.get("measure")) not in MEASURES:
         return []
-    unused = [
-        key for key in TARGETS if key in risk and key not in MEASURES[risk["measure"]].targets
-    ]
+    unused = [k for k in TARGETS if k in risk and k not in MEASURES[risk["measure"]].targets]
     for name in unused:
         del risk[name]
-    return [
-        case_key(f"risk.{name}") + f" is not used by the measure '{risk['measure']}'."
-        for name in unused
-        if ("risk", name) in keys
-    ]
+    said = f" is not used by the measure '{risk['measure']}'."
+    return [case_key(f"risk.{name}") + said for name in unused if ("risk", name) in keys]

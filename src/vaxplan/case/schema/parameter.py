@@ -1,6 +1,7 @@
 """What the schema is made of: sections, ranges, and one row of the table of parameters."""
 
 import ast
+import datetime
 import inspect
 import math
 import re
@@ -11,10 +12,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from vaxplan.notices import either
+from vaxplan.tables.dates import read_date
 from vaxplan.tables.names import read_label as read_label
 from vaxplan.tables.roles import TableKind
 
@@ -63,6 +65,9 @@ class Range:
 SHARE = Range(0, 1)
 DOSES = Range(0, 1e12)
 RATE = Range(0, 1000)
+POSITIVE = Range(0, 1000, above_low=True)
+PACK = Range(1, 1e9, whole=True)
+DELAY = Range(0, 60)  # in days
 
 
 def band_starts(bands: tuple[str, ...]) -> tuple[int, ...]:
@@ -73,9 +78,8 @@ def band_starts(bands: tuple[str, ...]) -> tuple[int, ...]:
         if match is None or int(match[2] or match[1]) < int(match[1]):
             raise ValueError(f'expected bands such as "1", "2-4" and "5+", not {band!r}')
         if int(match[1]) != following:
-            raise ValueError(
-                f"'{band}' does not follow on: bands start at 1, with no gap or overlap"
-            )
+            said = f"'{band}' does not follow on: bands start at 1, with no gap or overlap"
+            raise ValueError(said)
         starts.append(int(match[1]))
         following = float("inf") if match[3] else int(match[2] or match[1]) + 1
     if following != float("inf"):
@@ -89,6 +93,7 @@ Texts = Annotated[
 ]
 Share = Annotated[float, BeforeValidator(SHARE.read)]
 Rate = Annotated[float, BeforeValidator(RATE.read)]
+Day = Annotated[datetime.date, BeforeValidator(read_date)]
 
 
 class CaseSection(BaseModel):
@@ -103,10 +108,10 @@ PERSON = (AGE, STATUS)
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """What is true of one key. As a field's annotation, it also validates the field."""
+    """What is true of one key. It also validates the key's field."""
 
-    range: Range | None = None  # of a number
     label: str = ""  # what the page, the report and the workbook call it
+    range: Range | None = None  # of a number
     by: tuple[str, ...] = ()  # the kinds of qualifier that it takes
     own: bool = False  # whether the communities table may have it as a column
     options: Mapping[str, str] = field(default_factory=dict)  # each value, in words
@@ -142,6 +147,21 @@ class Parameter:
             return core_schema.no_info_before_validator_function(self.range.read, handler(kind))
         chosen = self.options and kind in (str, str | None)
         return core_schema.literal_schema([*self.options]) if chosen else handler(kind)
+
+
+def setting(
+    label: str = "",
+    range: Range | None = None,
+    *,
+    default: object = None,
+    required: bool = False,
+    alias: str | None = None,
+    **facts: Any,
+) -> Any:
+    """The field for a key of a section. `facts` are any other fields of its `Parameter`."""
+    info: Any = Field(... if required else default, alias=alias)
+    info.metadata.append(Parameter(label, range, **facts))
+    return info
 
 
 def rows_of(model: type[BaseModel], section: str = "") -> Iterator[Parameter]:

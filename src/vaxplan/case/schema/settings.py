@@ -1,7 +1,12 @@
-"""The table of parameters: every key of a case, with all that is true of it."""
+"""The table of parameters: every key of a case, with all that is true of it.
+
+A key is a field with a docstring, whose `setting` gives its label, range and qualifiers. These rows
+drive validation, `--set`, the columns of tables, the web form and the reference. A number reaches
+the model as the field of the same name: of `Risk`, `Vaccine` or `Disease` by its section, and in
+`[supply]` of `Supply`, or of `Community` if it is `own`.
+"""
 
 import datetime
-import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -19,11 +24,12 @@ from vaxplan.case.schema.parameter import (
     AGE,
     DOSES,
     LEVEL,
+    PACK,
     PERSON,
+    POSITIVE,
     RATE,
     SHARE,
     CaseSection,
-    Parameter,
     Range,
     Rate,
     Share,
@@ -32,6 +38,7 @@ from vaxplan.case.schema.parameter import (
     band_starts,
     read_label,
     rows_of,
+    setting,
 )
 from vaxplan.case.schema.surveillance import SurveillanceSection
 from vaxplan.errors import Faults
@@ -57,28 +64,6 @@ from vaxplan.tables.roles import TableKind
 from vaxplan.tables.settings import explain, unknown_key
 
 DISEASES = {"covid-19": "COVID-19", "influenza": "Seasonal influenza", "measles": "Measles"}
-
-
-class PresetSection(CaseSection):
-    """The keys of `[preset]`, which says where a case's starting values came from."""
-
-    disease: Annotated[str, Parameter(options=DISEASES, label="Published values")]
-    """The [preset](presets.md) that the case started from. Results name its unchanged values.
-
-    It sets no value."""
-    age_groups: Annotated[
-        Texts | None, Parameter(blank="the case's", label="Ages of the published values")
-    ] = None
-    """The age groups that its values were written for."""
-
-
-# The table of parameters: every key of a case, with all that is true of it.
-#
-# A key is a field with a docstring. Its `Parameter` gives the range, label and qualifiers. These
-# rows drive validation, `--set`, the columns of tables, the web form and the reference. A number
-# reaches the model as the field of the same name: of `Risk`, `Vaccine` or `Disease` by its section,
-# and in `[supply]` of `Supply`, or of `Community` if it is `own`.
-
 TARGETS = tuple(dict.fromkeys(key for each in MEASURES.values() for key in each.targets))
 AMOUNTS = ("doses", "share_of_population", "share_of_need")
 PRIORITIES = ("best", "oldest_first", "pro_rata")
@@ -88,12 +73,11 @@ SUM_TOLERANCE = 1e-3 + 1e-12
 
 _CHANCE = Range(0, 1, above_low=True)
 _COURSE = Range(0, 100, above_low=True)
-_PACK = Range(1, 1e9, whole=True)
+_AMOUNT = Range(0, 10, in_percent=True)
 _Weight = Annotated[float, BeforeValidator(Range(-1000, 1000).read)]
 _MEASURES = {name: measure.label for name, measure in MEASURES.items()}
 _RULES = {name: rule.label for name, rule in RULES.items()}
 _AIMS = {name: f"Minimise {objective.aim}" for name, objective in OBJECTIVES.items()}
-_UNSTATED = "automatic"
 _TARGETING = {
     "eligibility": "By age and household size",
     "age": "By age alone",
@@ -124,49 +108,40 @@ SCENARIOS = TableKind(
 class HouseholdSources(CaseSection):
     """The keys of `[households]`: the census tables that households are built from."""
 
-    sizes: Annotated[Declaration | None, Parameter(table=HOUSEHOLD_SIZES)] = None
+    sizes: Declaration | None = setting(table=HOUSEHOLD_SIZES)
     """A table of households by size, for each community.
 
     It may instead have only their count, as `households`, or their `mean_size`."""
-    mean_size: Annotated[float | None, Parameter(Range(1, 20), label="Mean household size")] = None
+    mean_size: float | None = setting("Mean household size", Range(1, 20))
     """In place of `sizes`: one mean household size for every community."""
-    size_spread: Annotated[
-        Literal["narrow", "usual", "wide"] | None,
-        Parameter(options=_SPREADS, blank='`"usual"`', label="Spread of household sizes"),
-    ] = None
+    size_spread: str | None = setting(
+        "Spread of household sizes", options=_SPREADS, blank='`"usual"`'
+    )
     """Where only the mean is known, the guess at how much household sizes vary."""
-    ages: Annotated[Declaration | None, Parameter(table=RESIDENTS)] = None
+    ages: Declaration | None = setting(table=RESIDENTS)
     """A table of residents by age."""
-    microdata: Annotated[Declarations | None, Parameter(table=MICRODATA)] = None
+    microdata: Declarations | None = setting(table=MICRODATA)
     """A survey of who lives with whom: one table, or a list of its person and housing tables."""
-    vaccinated: Annotated[Declaration | None, Parameter(table=REGISTRY)] = None
+    vaccinated: Declaration | None = setting(table=REGISTRY)
     """A table of people already vaccinated, by age."""
-    split_bands: Annotated[
-        StrictBool | None, Parameter(blank="`false`", label="Split any band that a group cuts")
-    ] = None
+    split_bands: StrictBool | None = setting("Split any band that a group cuts", blank="`false`")
     """Where an age group cuts through a band, share the band's people evenly among its years."""
 
 
 class MixingSection(CaseSection):
     """The keys of `[mixing]`: who meets whom."""
 
-    matrix: Annotated[Declarations | None, Parameter(table=CONTACT_MATRIX)] = None
+    matrix: Declarations | None = setting(table=CONTACT_MATRIX)
     """A table of contacts outside the home, or a list of tables to add up.
 
     A row is a person's age, and a column is the age of their contacts."""
-    weights: Annotated[
-        tuple[_Weight, ...] | None, Parameter(blank="1 for each", label="Weight of each matrix")
-    ] = None
+    weights: tuple[_Weight, ...] | None = setting("Weight of each matrix", blank="1 for each")
     """One for each table. `[1, -1]` takes home contacts out of a matrix of all settings."""
-    population: Annotated[
-        Declaration | None, Parameter(blank="the case's", table=CONTACT_POPULATION)
-    ] = None
+    population: Declaration | None = setting(blank="the case's", table=CONTACT_POPULATION)
     """A table of people by age, where the matrix was made."""
-    contacts: Annotated[tuple[Rate, ...] | None, Parameter(label="Relative contacts by age")] = None
+    contacts: tuple[Rate, ...] | None = setting("Relative contacts by age")
     """In place of a matrix: relative contacts outside the home, one for each age group."""
-    own_age: Annotated[
-        tuple[Share, ...] | None, Parameter(label="Contacts kept for the same age", blank="none")
-    ] = None
+    own_age: tuple[Share, ...] | None = setting("Contacts kept for the same age", blank="none")
     """With `contacts`: for each age group, the share of them that is kept for its own age.
 
     The rest are spread over all ages, its own included, in proportion to their rest."""
@@ -178,9 +153,8 @@ class MixingSection(CaseSection):
         if self.matrix is not None and self.contacts is not None:
             raise ValueError(notice("give `mixing.matrix` or `mixing.contacts`, not both"))
         if not self.matrix and (self.weights is not None or self.population):
-            raise ValueError(
-                notice("`mixing.weights` and `mixing.population` need `mixing.matrix`")
-            )
+            said = notice("`mixing.weights` and `mixing.population` need `mixing.matrix`")
+            raise ValueError(said)
         if self.matrix == ():
             raise ValueError(notice("`mixing.matrix` is an empty list"))
         return self
@@ -189,26 +163,19 @@ class MixingSection(CaseSection):
 class RiskSection(CaseSection):
     """The keys of `[risk]`: the target that each community must meet."""
 
-    measure: Annotated[str, Parameter(options=_MEASURES, label="Keep R at or below its limit")]
+    measure: str = setting("Keep R at or below its limit", required=True, options=_MEASURES)
     """R counts the households that one household infects. Below 1, outbreaks die out.
 
     The measure says in what sense R must stay at or below the threshold."""
-    reliability: Annotated[
-        float | None, Parameter(_CHANCE, "Reliability", own=True, start=0.9, offered=True)
-    ] = None
+    reliability: float | None = setting("Reliability", _CHANCE, own=True, start=0.9, offered=True)
     """How sure each community should be. Being surer takes more doses."""
-    excess: Annotated[
-        float | None, Parameter(RATE, "Excess allowed", own=True, start=0.01, offered=True)
-    ] = None
+    excess: float | None = setting("Excess allowed", RATE, own=True, start=0.01, offered=True)
     """How far R may pass its limit, on average over the scenarios."""
-    excess_share: Annotated[
-        float | None,
-        Parameter(SHARE, "Share of the excess allowed", own=True, start=0.05, offered=True),
-    ] = None
+    excess_share: float | None = setting(
+        "Share of the excess allowed", SHARE, own=True, start=0.05, offered=True
+    )
     """The share of today's excess of R that may remain."""
-    threshold: Annotated[
-        float, Parameter(Range(0, 1000, above_low=True), own=True, label="Limit on R")
-    ] = 1.0
+    threshold: float = setting("Limit on R", POSITIVE, default=1.0, own=True)
     """The limit on R."""
 
     @model_validator(mode="after")
@@ -217,14 +184,9 @@ class RiskSection(CaseSection):
         wanted = MEASURES[self.measure].targets
         if unused := [key for key in given if key not in wanted]:
             takes = joined([case_key(f"risk.{name}") for name in wanted or ["threshold"]], "or")
-            raise ValueError(
-                notice(
-                    "{unused} does not apply to this measure, which takes {takes}. Remove it, or "
-                    "change `risk.measure`",
-                    unused=case_key(f"risk.{unused[0]}"),
-                    takes=takes,
-                )
-            )
+            said = " does not apply to this measure, which takes " + takes
+            advice = notice(". Remove it, or change `risk.measure`")
+            raise ValueError(case_key(f"risk.{unused[0]}") + said + advice)
         if len(given) > 1:
             raise ValueError(notice("give `risk.excess` or `risk.excess_share`, not both"))
         return self
@@ -233,47 +195,43 @@ class RiskSection(CaseSection):
 class VaccineSection(CaseSection):
     """The keys of `[vaccine]`: its course, its uptake, and whom it may be offered to."""
 
-    doses_per_course: Annotated[
-        float, Parameter(_COURSE, "Doses per course", PERSON, own=True, offered=True)
-    ] = 1.0
+    doses_per_course: float = setting(
+        "Doses per course", _COURSE, default=1.0, by=PERSON, own=True, offered=True
+    )
     """2.1 would be two doses with 5% wasted."""
-    uptake: Annotated[
-        float, Parameter(SHARE, "Uptake", PERSON, own=True, blank="100", offered=True)
-    ] = 1.0
+    uptake: float = setting(
+        "Uptake", SHARE, default=1.0, by=PERSON, own=True, blank="100", offered=True
+    )
     """The share of those invited who accept."""
-    min_coverage: Annotated[
-        float, Parameter(SHARE, "Floor", (AGE,), own=True, blank="none", offered=True)
-    ] = 0.0
+    min_coverage: float = setting(
+        "Floor", SHARE, default=0.0, by=(AGE,), own=True, blank="none", offered=True
+    )
     """The least share to get a new course: of an age group, or else of the whole community."""
-    max_coverage: Annotated[
-        float, Parameter(SHARE, "Cap", (AGE,), own=True, blank="none", offered=True)
-    ] = 1.0
+    max_coverage: float = setting(
+        "Cap", SHARE, default=1.0, by=(AGE,), own=True, blank="none", offered=True
+    )
     """The largest such share. 0 makes an age group ineligible."""
-    even_floors: Annotated[
-        StrictBool, Parameter(label="Hold floors in every household size", offered=True)
-    ] = False
+    even_floors: StrictBool = setting(
+        "Hold floors in every household size", default=False, offered=True
+    )
     """Otherwise a floor may be met in large households alone.
 
     If true, floors hold in each of the size bands."""
-    pack_size: Annotated[
-        int | None, Parameter(_PACK, "Doses per pack", own=True, blank="no packs", offered=True)
-    ] = None
+    pack_size: int | None = setting(
+        "Doses per pack", PACK, own=True, blank="no packs", offered=True
+    )
     """Orders are rounded to whole packs."""
-    targeting: Annotated[
-        Targeting, Parameter(label="Invite people", options=_TARGETING, offered=True)
-    ] = "eligibility"
+    targeting: Targeting = setting(
+        "Invite people", default="eligibility", options=_TARGETING, offered=True
+    )
     """Clinics can follow a rule by age and household size. Finer plans only save on paper."""
-    priority: Annotated[
-        str | tuple[Texts, ...] | None, Parameter(label="One order for everyone")
-    ] = None
+    priority: str | tuple[Texts, ...] | None = setting("One order for everyone")
     """One order of invitation for everyone, in place of `targeting`.
 
     Give `"best"`, `"oldest_first"`, `"pro_rata"`, or age groups in order, with an inner list for
     those that share a tier."""
-    size_bands: Annotated[Texts, Parameter(label="Household sizes that are invited together")] = (
-        "1-2",
-        "3-4",
-        "5+",
+    size_bands: Texts = setting(
+        "Household sizes that are invited together", default=("1-2", "3-4", "5+")
     )
     """Bands that cover every household size once."""
 
@@ -299,42 +257,28 @@ class VaccineSection(CaseSection):
 class SupplySection(CaseSection):
     """The keys of `[supply]`: the doses that there are, and how a shortage is shared."""
 
-    doses: Annotated[float | None, Parameter(DOSES, blank="no limit", label="Doses available")] = (
-        None
-    )
+    doses: float | None = setting("Doses available", DOSES, blank="no limit")
     """The doses available. Give at most one of this and the two shares."""
-    share_of_population: Annotated[
-        float | None, Parameter(Range(0, 10, in_percent=True), label="Doses available per person")
-    ] = None
+    share_of_population: float | None = setting("Doses available per person", _AMOUNT)
     """The supply as doses per person."""
-    share_of_need: Annotated[
-        float | None,
-        Parameter(Range(0, 10, in_percent=True), label="Share of the need that is available"),
-    ] = None
+    share_of_need: float | None = setting("Share of the need that is available", _AMOUNT)
     """The supply as a share of the doses that the unlimited plan takes."""
-    shortage: Annotated[
-        str | None,
-        Parameter(
-            label="In a shortage",
-            options=_RULES,
-            paper=("reliability",),
-            blank=_UNSTATED,
-            offered=True,
-        ),
-    ] = None
+    shortage: str | None = setting(
+        "In a shortage", options=_RULES, paper=("reliability",), blank="automatic", offered=True
+    )
     """How the doses are shared if there are too few.
 
     Without it, they go to the fewest deaths where `objective` says so, and otherwise by
     `"least_excess"`."""
-    fair_share: Annotated[float, Parameter(SHARE, label="Fair share")] = 0.0
+    fair_share: float = setting("Fair share", SHARE, default=0.0)
     """Each community gets at least this share of what `pro_rata` would give it."""
-    may_rise: Annotated[
-        float, Parameter(SHARE, own=True, paper=True, label="How far reliability may rise")
-    ] = 0.0
+    may_rise: float = setting(
+        "How far reliability may rise", SHARE, default=0.0, own=True, paper=True
+    )
     """How far a community's reliability may rise under the shortage rule `"reliability"`."""
-    may_fall: Annotated[
-        float, Parameter(SHARE, own=True, paper=True, label="How far reliability may fall")
-    ] = 0.0
+    may_fall: float = setting(
+        "How far reliability may fall", SHARE, default=0.0, own=True, paper=True
+    )
     """How far it may fall under that rule."""
 
     @model_validator(mode="after")
@@ -348,20 +292,18 @@ class SupplySection(CaseSection):
 class Level(CaseSection):
     """One of `[[levels]]`: an intervention that cuts contacts, at a cost."""
 
-    name: Annotated[Text, Parameter(label="Level")]
+    name: Text = setting("Level", required=True)
     """The name of a level of restrictions. List the mildest first."""
-    contact_multiplier: Annotated[float, Parameter(RATE, label="Contacts left")] = 1.0
+    contact_multiplier: float = setting("Contacts left", RATE, default=1.0)
     """It scales contacts, even where the level has its own `contacts` or `rt`."""
-    penalty: Annotated[
-        float, Parameter(DOSES, by=(LEVEL,), own=True, label="Cost of the level")
-    ] = 0.0
+    penalty: float = setting("Cost of the level", DOSES, default=0.0, by=(LEVEL,), own=True)
     """The level's cost in doses per person; per household under the objective `"coverage"`."""
 
 
 class Intervention(CaseSection):
     """The keys of `[intervention]`: how a level is chosen."""
 
-    choose: Annotated[Text, Parameter(label="Choose a level", offered=True)] = "each"
+    choose: Text = setting("Choose a level", default="each", offered=True)
     """The plan takes the levels with the least total of doses and costs.
 
     Give `"each"` for a level in each community, `"common"` for one in all, or a level's name."""
@@ -370,26 +312,23 @@ class Intervention(CaseSection):
 class SolverSection(CaseSection):
     """The keys of `[solver]`."""
 
-    gap: Annotated[
-        float | None,
-        Parameter(Range(0, 0.999), blank="as `--gap`", label="Gap at which a plan is optimal"),
-    ] = None
+    gap: float | None = setting(
+        "Gap at which a plan is optimal", Range(0, 0.999), blank="as `--gap`"
+    )
     """The relative gap at which a plan counts as optimal. `--gap` wins."""
 
 
 class Sampling(CaseSection):
     """The keys of `[sampling]`: how many scenarios are drawn, and from what seed."""
 
-    scenarios: Annotated[int, Parameter(Range(1, 1e15, whole=True), "Scenarios", offered=True)] = (
-        2000
-    )
+    scenarios: int = setting("Scenarios", Range(1, 1e15, whole=True), default=2000, offered=True)
     """How many are drawn from the ranges. More are steadier, and slower.
 
     Past a reliability of 99%, the default grows so that 20 draws lie beyond the target, up to
     100,000. The limit is 1,000,000 scenarios."""
-    seed: Annotated[int, Parameter(Range(0, 1e15, whole=True), label="Seed of the draws")] = 0
+    seed: int = setting("Seed of the draws", Range(0, 1e15, whole=True), default=0)
     """The same seed gives the same draws."""
-    draws: Annotated[Text | None, Parameter(label="Saved scenarios")] = None
+    draws: Text | None = setting("Saved scenarios")
     """A table of saved draws, used in place of new ones."""
 
     @field_validator("scenarios")
@@ -400,12 +339,23 @@ class Sampling(CaseSection):
         return count
 
 
+class PresetSection(CaseSection):
+    """The keys of `[preset]`, which says where a case's starting values came from."""
+
+    disease: str = setting("Published values", required=True, options=DISEASES)
+    """The [preset](presets.md) that the case started from. Results name its unchanged values.
+
+    It sets no value."""
+    age_groups: Texts | None = setting("Ages of the published values", blank="the case's")
+    """The age groups that its values were written for."""
+
+
 class Settings(CaseSection):
     """A case file without its uncertainty, and without the qualified keys of `[vaccine]`."""
 
     format: int = 1
     """The version of the case format."""
-    name: Annotated[Text | None, Parameter(label="Title", offered=True)] = None
+    name: Text | None = setting("Title", offered=True)
     """It heads the report.
 
     Without it, the title is the name of the case's file or folder."""
@@ -413,63 +363,54 @@ class Settings(CaseSection):
     """Sentences to show among the result's assumptions."""
     made_up: Texts = ()
     """The keys that still hold the web page's made-up starting values. Results say so."""
-    age_groups: Annotated[Texts, Parameter(label="Age groups", offered=True)]
+    age_groups: Texts = setting("Age groups", required=True, offered=True)
     """Groups that a clinic can invite. They must not cut through a band of your table.
 
     Give up to 12 labels. Census tables need ranges, such as `"0-19"` and `"65+"`."""
-    households: Annotated[HouseholdSources | Declaration, Parameter(table=HOUSEHOLDS)]
+    households: HouseholdSources | Declaration = setting(required=True, table=HOUSEHOLDS)
     """A table of households by their members' ages, or the section `[households]` to build it."""
-    communities: Annotated[Declaration | None, Parameter(table=COMMUNITIES)] = None
+    communities: Declaration | None = setting(table=COMMUNITIES)
     """A table of each community's name and own numbers."""
-    only: Annotated[
-        Texts | None, Parameter(label="Only these communities", blank="all", offered=True)
-    ] = None
+    only: Texts | None = setting("Only these communities", blank="all", offered=True)
     """Ids, names or patterns, with commas between, such as 48* or state=Texas.
 
     `48*` is every id that starts with 48, and `state=Texas` chooses by a column of any table of the
     communities. A case file gives them as a list."""
-    boundaries: Annotated[Text | None, Parameter(table=BOUNDARIES)] = None
+    boundaries: Text | None = setting(table=BOUNDARIES)
     """GeoJSON polygons in longitude and latitude, for the map."""
-    boundaries_id: Annotated[
-        Text | None, Parameter(label="Map outlines are named by", blank="id", offered=True)
-    ] = None
+    boundaries_id: Text | None = setting("Map outlines are named by", blank="id", offered=True)
     """The property of each outline that holds its community's id or name."""
-    household_dilution: Annotated[
-        float, Parameter(Range(0, 10), "Household dilution", offered=True)
-    ] = 0.0
-    """How fast transmission per housemate falls with household size: 0 (not at all) to 1."""
-    criterion: Annotated[Text | None, Parameter(label="Count efficacy against", offered=True)] = (
-        None
+    household_dilution: float = setting(
+        "Household dilution", Range(0, 10), default=0.0, offered=True
     )
+    """How fast transmission per housemate falls with household size: 0 (not at all) to 1."""
+    criterion: Text | None = setting("Count efficacy against", offered=True)
     """Only efficacy against infection stops transmission.
 
     This picks among the `efficacy:NAME` columns, and is required if there are any."""
-    objective: Annotated[
-        str | None, Parameter(options=_AIMS, paper=("coverage",), blank=_UNSTATED, label="Aim")
-    ] = None
+    objective: str | None = setting("Aim", options=_AIMS, paper=("coverage",), blank="automatic")
     """What the plan minimises.
 
     Without it, that is `"doses"`. But it is `"deaths"` where the supply is short of the need, and
     the case has `severity`, no `supply.shortage` and no levels."""
-    rt_means: Annotated[
-        Literal["individual", "household"],
-        Parameter(options=_RT, paper=("household",), label="What Rt counts"),
-    ] = "individual"
+    rt_means: Literal["individual", "household"] = setting(
+        "What Rt counts", default="individual", options=_RT, paper=("household",)
+    )
     """What `rt` counts."""
-    risk: Annotated[RiskSection, Parameter(label="Risk")]
-    mixing: Annotated[MixingSection, Parameter(label="Contact matrix")] = MixingSection()
+    risk: RiskSection = setting("Risk", required=True)
+    mixing: MixingSection = setting("Contact matrix", default=MixingSection())
     vaccine: VaccineSection = VaccineSection()
-    brands: Annotated[tuple[BrandSection, ...], Parameter(label="Brands")] = ()
-    supply: Annotated[SupplySection, Parameter(label="Aim and supply")] = SupplySection()
-    levels: Annotated[tuple[Level, ...], Parameter(label="Levels")] = ()
+    brands: tuple[BrandSection, ...] = setting("Brands", default=())
+    supply: SupplySection = setting("Aim and supply", default=SupplySection())
+    levels: tuple[Level, ...] = setting("Levels", default=())
     intervention: Intervention = Intervention()
     sampling: Sampling = Sampling()
     solver: SolverSection = SolverSection()
-    campaign: Annotated[CampaignSection | None, Parameter(label="Campaign")] = None
-    surveillance: Annotated[SurveillanceSection | None, Parameter(label="Counts")] = None
-    costs: Annotated[CostsSection, Parameter(label="Costs")] = CostsSection()
+    campaign: CampaignSection | None = setting("Campaign")
+    surveillance: SurveillanceSection | None = setting("Counts")
+    costs: CostsSection = setting("Costs", default=CostsSection())
     preset: PresetSection | None = None
-    uncertainty: Annotated[Any, Parameter(label="Disease")] = None
+    uncertainty: Any = setting("Disease")
 
     @field_validator("format", mode="before")
     @classmethod
@@ -515,12 +456,8 @@ class Settings(CaseSection):
         if sources.sizes and sources.mean_size:
             raise ValueError(notice("give `households.sizes` or `households.mean_size`, not both"))
         if not (sources.sizes or sources.microdata or sources.mean_size):
-            raise ValueError(
-                notice(
-                    "give `households.sizes` and `households.ages`, or `households.microdata`. "
-                    "`households.mean_size` can stand in for the sizes"
-                )
-            )
+            said = "give `households.sizes` and `households.ages`, or `households.microdata`. "
+            raise ValueError(notice(said + "`households.mean_size` can stand in for the sizes"))
         return sources
 
     @field_serializer("households")
@@ -551,11 +488,8 @@ class Settings(CaseSection):
     def _names_are_free(cls, levels: tuple[Level, ...]) -> tuple[Level, ...]:
         for level in levels:
             if fold(level.name) in {"each", "common"}:
-                raise ValueError(
-                    notice(
-                        "'{name}' is a value of `intervention.choose`, not a name", name=level.name
-                    )
-                )
+                said = notice("is a value of `intervention.choose`, not a name")
+                raise ValueError(f"'{level.name}' " + said)
         return levels
 
 
@@ -569,11 +503,6 @@ PARAMETERS = {row.key: row for row in _ROWS}
 UNCERTAIN = {row.name: row.range for row in _ROWS if row.section == "uncertainty" and row.range}
 OWN = {row.name: row for row in _ROWS if row.own}
 QUALIFIED = {row.name: row for row in _ROWS if row.section == "vaccine" and row.by}
-
-
-def parameter_of(key: str) -> Parameter:
-    """The row of a key, which may have positions and qualifiers. Raises KeyError if it has none."""
-    return PARAMETERS[re.sub(r"\.\d+\b", "", key.partition(":")[0])]
 
 
 def validate(

@@ -12,14 +12,44 @@ from pathlib import Path
 
 import numpy as np
 
-from vaxplan.case.starting.presets import PEOPLE_BY_YEAR, Preset
+from vaxplan.case.starting.presets import PEOPLE_BY_YEAR, Preset, find_preset
 from vaxplan.errors import InputError
 from vaxplan.limits import MAX_AGE_GROUPS
 from vaxplan.sources.bands import Band, group_of_age, parse_groups
-from vaxplan.tables.formats.writing import cannot_write
+from vaxplan.tables.formats.writing import cannot_write, csv_text
 from vaxplan.tables.names import suggestion
 from vaxplan.tables.settings import EXAMPLES, example_names
 
+STARTER = Path(__file__).parent / "starter"
+WORKBOOK = "tables.xlsx"
+
+_UPLOADED = ("sizes", "ages", "rt", "communities")
+CHANCE_GAP = 0.01
+_GAP = f"""
+# Stop once the doses are proven within 1% of the fewest. The scenarios are a sample, and a gap far
+# below its sampling error takes longer and buys nothing.
+[solver]
+gap = {CHANCE_GAP}
+"""
+_NAMES = "community", "name", "from", "to"
+_TEXT_COLUMNS = {*_NAMES, "age", "age_group", "group", "status", "label", "date"}
+_ABOUT = {
+    "sizes": "Households of each size, one row per community. The last size may be 'or more'.",
+    "ages": "Residents by age. Finer bands are summed into the age groups that you plan for.",
+    "vaccinated": "Residents who have had a full course, by age.",
+    "communities": "Each community's own settings. An empty cell keeps the value for all.",
+    "rt": "What each community's Rt might be. Its probabilities must sum to 1.",
+    "contacts": "Close contacts outside the home per case. Probabilities sum to 1 per community.",
+    "matrix": "Contacts outside the home. A row is a person's age, and a column their contacts'.",
+    "records": "Residents with a record of a full course, by age.",
+    "immunity": "Of those with no record, the share who are immune, by age.",
+    "immune": "The share who are immune from infection, by age.",
+    "deliveries": "The doses that arrive, by date.",
+    "travel": "People who go from one community to another each day.",
+    "administered": "The doses given so far. It is not used until case.toml names it.",
+    "blanket": "The settings of a blanket campaign. The top of case.toml says how to use them.",
+    "variants": "One row per scenario. The probabilities must sum to 1.",
+}
 _DISEASE_STARTS = "# Who meets whom"  # in the starter; all from here on is replaced
 _OPENING = """\
 # A case to edit. The disease has published starting values, each under its source; "Assumed" marks
@@ -39,7 +69,7 @@ _BEFORE_A_SEASON = {"start": "2027-09-06", "weeks": 39, "infected": "0.00001"}
 _DELIVERIES = [12_000] * 8
 
 
-def with_preset(
+def _with_preset(
     starter: Mapping[str, bytes], preset: Preset, age_groups: Sequence[str], dated: bool
 ) -> dict[str, bytes]:
     """The starter's files for this disease, with the deliveries as a table if they are `dated`.
@@ -85,8 +115,8 @@ def with_preset(
     del files["rt.csv"]
     if dated:
         first = np.datetime64(str(campaign["start"]))
-        rows = (f"{first + 7 * week},{doses}\n" for week, doses in enumerate(_DELIVERIES))
-        files["deliveries.csv"] = "".join(["date,doses\n", *rows]).encode()
+        rows = ((first + 7 * week, doses) for week, doses in enumerate(_DELIVERIES))
+        files["deliveries.csv"] = csv_text(["date", "doses"], rows).encode()
     return files
 
 
@@ -121,63 +151,13 @@ def _regrouped(table: bytes, groups: Sequence[Band]) -> bytes:
     """The made-up residents by these age groups, so that the new case loads as it stands."""
     header, *rows = csv.reader(table.decode().splitlines())
     shares = np.zeros((len(header) - 1, len(groups)))
-    np.add.at(
-        shares, (group_of_age(parse_groups(header[1:])), group_of_age(groups)), PEOPLE_BY_YEAR
-    )
+    places = group_of_age(parse_groups(header[1:])), group_of_age(groups)
+    np.add.at(shares, places, PEOPLE_BY_YEAR)
     shares /= shares.sum(axis=1, keepdims=True)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    ends = [
-        "plus" if group.high >= len(PEOPLE_BY_YEAR) - 1 else f"_{group.high}" for group in groups
-    ]
-    writer.writerow(
-        [header[0], *(f"age_{g.low}{end}" for g, end in zip(groups, ends, strict=True))]
-    )
-    for name, *counts in rows:
-        writer.writerow([name, *np.rint(np.array(counts, dtype=float) @ shares).astype(int)])
-    return text.getvalue().encode()
-
-
-STARTER = Path(__file__).parent / "starter"
-WORKBOOK = "tables.xlsx"
-
-_UPLOADED = ("sizes", "ages", "rt", "communities")
-CHANCE_GAP = 0.01
-_GAP = f"""
-# Stop once the doses are proven within 1% of the fewest. The scenarios are a sample, and a gap far
-# below its sampling error takes longer and buys nothing.
-[solver]
-gap = {CHANCE_GAP}
-"""
-_TEXT_COLUMNS = {
-    "age",
-    "community",
-    "name",
-    "label",
-    "status",
-    "date",
-    "from",
-    "to",
-    "age_group",
-    "group",
-}
-_ABOUT = {
-    "sizes": "Households of each size, one row per community. The last size may be 'or more'.",
-    "ages": "Residents by age. Finer bands are summed into the age groups that you plan for.",
-    "vaccinated": "Residents who have had a full course, by age.",
-    "communities": "Each community's own settings. An empty cell keeps the value for all.",
-    "rt": "What each community's Rt might be. Its probabilities must sum to 1.",
-    "contacts": "Close contacts outside the home per case. Probabilities sum to 1 per community.",
-    "matrix": "Contacts outside the home. A row is a person's age, and a column their contacts'.",
-    "records": "Residents with a record of a full course, by age.",
-    "immunity": "Of those with no record, the share who are immune, by age.",
-    "immune": "The share who are immune from infection, by age.",
-    "deliveries": "The doses that arrive, by date.",
-    "travel": "People who go from one community to another each day.",
-    "administered": "The doses given so far. It is not used until case.toml names it.",
-    "blanket": "The settings of a blanket campaign. The top of case.toml says how to use them.",
-    "variants": "One row per scenario. The probabilities must sum to 1.",
-}
+    oldest = len(PEOPLE_BY_YEAR) - 1
+    ages = [f"age_{g.low}plus" if g.high >= oldest else f"age_{g.low}_{g.high}" for g in groups]
+    people = ([name, *np.rint(np.array(own, float) @ shares).astype(int)] for name, *own in rows)
+    return csv_text([header[0], *ages], people).encode()
 
 
 def new_case(
@@ -210,10 +190,8 @@ def new_case(
     source = STARTER if example is None else EXAMPLES / example
     files = {path.name: path.read_bytes() for path in sorted(source.iterdir()) if path.is_file()}
     if disease is not None:
-        from vaxplan.case.starting.presets import find_preset
-
         preset = find_preset(disease)
-        files = with_preset(files, preset, age_groups or preset.age_groups, campaign)
+        files = _with_preset(files, preset, age_groups or preset.age_groups, campaign)
     files["case.toml"] = _with_gap(files["case.toml"].decode()).encode()
     if excel:
         tables = {name[:-4]: files.pop(name) for name in list(files) if name.endswith(".csv")}
@@ -251,10 +229,8 @@ def write_new_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; expected a folder")
         if taken := [n for n in files if (folder / n).exists() or (folder / n).is_symlink()]:
-            raise InputError(
-                f"{folder} already holds {', '.join(taken)}, so nothing was written; "
-                "name another folder"
-            )
+            said = f"{folder} already holds {', '.join(taken)}, so nothing was written"
+            raise InputError(f"{said}; name another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with (folder / name).open("xb") as file:

@@ -13,7 +13,7 @@ import numpy as np
 from vaxplan.case.schema.columns import SPREAD
 from vaxplan.case.schema.labels import key_of, name_of
 from vaxplan.case.schema.settings import DISEASES, PARAMETERS, UNCERTAIN
-from vaxplan.case.uncertainty.blocks import NUMBER
+from vaxplan.case.uncertainty.blocks import NUMBER, cells_of
 from vaxplan.case.uncertainty.builder import Uncertainty
 from vaxplan.case.uncertainty.values import read_distribution
 from vaxplan.errors import InputError
@@ -64,11 +64,6 @@ class PresetFigure:
         idle = PARAMETERS[self.key].default if self.section == "vaccine" else None
         return {key: value for key, value in by_age.items() if value != idle}
 
-    def place(self, case: dict[str, Any]) -> dict[str, Any]:
-        """The table of a case's keys that holds it, unless it is a column of [[uncertainty]]."""
-        section: dict[str, Any] = case.setdefault(self.section, {}) if self.section else case
-        return section
-
     def _value(self, group: Band | None) -> float | list[float] | dict[str, Any]:
         def mean(given: float | Sequence[float], scale: float) -> float:
             numbers = np.atleast_1d(given) * scale
@@ -84,11 +79,9 @@ class PresetFigure:
             return int(low) if low.is_integer() else low
         if self.distribution == "together":
             return [significant(float(step)) for step in np.linspace(low, high, _ROWS)]
-        ends = {"low": low, "high": high}
-        uniform = self.distribution == "uniform"
-        return {"distribution": self.distribution} | (
-            ends if uniform else {"interval": [low, high]}
-        )
+        if self.distribution == "uniform":
+            return {"distribution": "uniform", "low": low, "high": high}
+        return {"distribution": self.distribution, "interval": [low, high]}
 
 
 @dataclass(frozen=True)
@@ -117,42 +110,29 @@ def find_preset(name: str) -> Preset:
     return Preset(found, DISEASES[found], own["scope"], tuple(own["age_groups"]), figures)
 
 
-def preset_bands(age_groups: Sequence[str]) -> list[Band]:
+def preset_bands(labels: Sequence[object]) -> list[Band]:
     """The ages of each group. Raises InputError for a label that does not give them."""
+    age_groups = list(map(str, labels))
     bands = parse_bands(age_groups) if len(age_groups) > 1 else [Band(0, OLDEST, *age_groups)]
     if others := [label for label, band in zip(age_groups, bands, strict=True) if not band]:
-        raise InputError(
-            "a preset gives values by age, so it needs groups such as 0-17 and 65+; "
-            f"not '{others[0]}'",
-            key="age_groups",
-        )
+        said = "a preset gives values by age, so it needs groups such as 0-17 and 65+"
+        raise InputError(f"{said}; not '{others[0]}'", key="age_groups")
     return [band for band in bands if band]
 
 
 def apply_preset(
-    document: Mapping[str, Any],
-    disease: str,
-    age_groups: Sequence[str] | None = None,
-    *,
-    keep: Collection[str] = (),
+    document: Mapping[str, Any], disease: str, keep: Collection[str] = ()
 ) -> dict[str, Any]:
     """A copy of a case's keys, with a preset's values in place of its disease parameters.
 
     Blocks that name a table, a series or communities stay, as does a contact matrix. All other
-    uncertainty blocks go. Durations are set only where the case has a `[campaign]`.
+    uncertainty blocks go. Durations are set only where the case has a `[campaign]`. `keep` names
+    the parameters that the case's tables give, which are then left out.
 
-    Args:
-        document: The keys, as a case file or `Case.settings` holds them.
-        disease: The name of a preset.
-        age_groups: The groups to give the case; by default its own, or else the preset's.
-        keep: The parameters that the case's tables give, such as `rt`, which are then left out.
-            `rt`, `r0` and `contacts` stand for each other.
-
-    Raises:
-        InputError: For an unknown disease, or an age group that is not a range of ages.
+    Raises InputError for an unknown disease, or an age group that is not a range of ages.
     """
     preset, case = find_preset(disease), copy.deepcopy(dict(document))
-    labels = [str(label) for label in age_groups or case.get("age_groups") or preset.age_groups]
+    labels = [str(label) for label in case.get("age_groups") or preset.age_groups]
     groups = preset_bands(labels)
     blocks = [block for block in case.get("uncertainty", ()) if _is_local(block)]
     given = {*keep, *(name_of(column) for block in blocks for column in block)} & UNCERTAIN.keys()
@@ -166,7 +146,7 @@ def apply_preset(
             if figure.name not in given:
                 blocks.append(figure.entries(groups))
         elif figure.section != "campaign" or "campaign" in case:
-            section = figure.place(case)
+            section = case.setdefault(figure.section, {}) if figure.section else case
             if "matrix" not in section:
                 section.update(figure.entries(groups))
     origin = {"disease": preset.name, "age_groups": list(labels)}
@@ -177,7 +157,7 @@ def _remove_earlier_preset(case: dict[str, Any]) -> None:
     """One disease's season or floors must not stay on under another."""
     if not (origin := case.get("preset")):
         return
-    groups = preset_bands([*map(str, origin.get("age_groups") or case["age_groups"])])
+    groups = preset_bands(origin.get("age_groups") or case["age_groups"])
     for figure in find_preset(origin["disease"]).figures:
         if figure.section in ("campaign", "vaccine") and (section := case.get(figure.section)):
             for key, value in figure.entries(groups).items():
@@ -186,14 +166,8 @@ def _remove_earlier_preset(case: dict[str, Any]) -> None:
 
 
 def _is_local(block: Mapping[str, Any]) -> bool:
-    cells = [c for given in block.values() for c in (given if type(given) is list else [given])]
-    series = any(isinstance(cell, dict) and "series" in cell for cell in cells)
+    series = any(isinstance(cell, dict) and "series" in cell for cell in cells_of(block))
     return series or "table" in block or "community" in block
-
-
-# Which of a case's values are still its preset's.
-#
-# Values are compared and not marked, so an edit, an override and a saved copy all come out right.
 
 
 @dataclass(frozen=True)
@@ -207,7 +181,10 @@ class PresetValue:
 
 @dataclass(frozen=True)
 class PresetUse:
-    """The values of a case that nobody has changed since its preset wrote them."""
+    """The values of a case that nobody has changed since its preset wrote them.
+
+    They are compared and not marked, so an edit, an override and a saved copy all come out right.
+    """
 
     preset: Preset
     values: tuple[PresetValue, ...]
@@ -218,34 +195,26 @@ class PresetUse:
         return {"disease": self.preset.name, "unchanged": [asdict(each) for each in self.values]}
 
     @property
-    def warnings(self) -> list[str]:
-        if not self.values:
-            return []
-        said = f"Still as the {self.preset.name} preset wrote them: " + _keys(self.names) + "."
-        if assumed := [name for name, source in self._sources().items() if source is None]:
-            said += " Assumed, with no source: " + _keys(assumed) + "."
-        warnings = [said + f" {self.preset.scope}"]
+    def warnings(self) -> Iterator[str]:
+        name = self.preset.name
+        if self.values:
+            said = f"Still as the {name} preset wrote them: " + _keys(self.names) + "."
+            if assumed := [key for key, source in self._sources().items() if source is None]:
+                said += " Assumed, with no source: " + _keys(assumed) + "."
+            yield said + f" {self.preset.scope}"
         if self.other_ages:
-            warnings.append(
-                "The preset's "
-                + _keys(self.other_ages)
-                + " were worked out for other age groups."
-                + either(
-                    f" For yours, take them from vaxplan new DIR --disease {self.preset.name} "
-                    "--age-groups.",
-                    " Choose the disease again.",
-                )
+            said = _keys(self.other_ages) + " were worked out for other age groups."
+            advice = either(
+                f" For yours, take them from vaxplan new DIR --disease {name} --age-groups.",
+                " Choose the disease again.",
             )
-        return warnings
+            yield "The preset's " + said + advice
 
     @property
-    def notes(self) -> list[str]:
-        return [
-            f"From the {self.preset.name} preset, "
-            + case_key(name)
-            + f": {source or 'assumed, with no source.'}"
-            for name, source in self._sources().items()
-        ]
+    def notes(self) -> Iterator[str]:
+        for name, source in self._sources().items():
+            cited = source or "assumed, with no source."
+            yield f"From the {self.preset.name} preset, " + case_key(name) + f": {cited}"
 
     def _sources(self) -> dict[str, str | None]:
         return {name_of(each.key): each.source for each in self.values}
@@ -290,8 +259,7 @@ def _columns(
     uncertainty: Uncertainty, figure: PresetFigure, written: dict[str, Any], renamed: set[str]
 ) -> Iterator[tuple[str, Any]]:
     """Each column in use of a parameter, with the preset's value if it has that, or else None."""
-    for place in uncertainty.column_map.places:
-        column = uncertainty.name(place)
+    for place, column in uncertainty.columns.items():
         if name_of(column) != figure.name:
             continue
         # A value that was carried over to an age group of another name is still the preset's.

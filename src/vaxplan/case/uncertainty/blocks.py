@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -43,7 +43,8 @@ from vaxplan.tables.settings import explain
 from vaxplan.tables.table import Table
 
 ROW_COLUMNS = ("community", "label", "probability")
-NUMBER = -1  # in `Rows.source`: the cell is a plain number
+COLUMNS = [*ROW_COLUMNS, *UNCERTAIN]
+NUMBER = -1  # in `BlockRows.source`: the cell is a plain number
 _LONGEST_KEY = 40  # characters
 
 
@@ -118,6 +119,10 @@ class UncertaintyBlock:
     def shared(self) -> bool:
         return None in self.rows
 
+    def rows_of(self, communities: Sequence[str]) -> list[BlockRows]:
+        """The rows of each of these community keys, or else the one set that all share."""
+        return [self.rows[None]] if self.shared else [self.rows[key] for key in communities]
+
     def distributions(self, column: int) -> dict[int, Distribution]:
         used = ((index, self.sources[index]) for index in self.sources_of[column])
         return {index: each for index, each in used if isinstance(each, Distribution)}
@@ -139,12 +144,9 @@ def read_blocks(
     given: object, set_keys: frozenset[tuple[str, ...]], inputs: Inputs, faults: Faults
 ) -> list[UncertaintyBlock]:
     if not (isinstance(given, list) and given and all(isinstance(b, dict) for b in given)):
-        faults.add(
-            "uncertainty",
-            "expected "
-            + either("one or more [[uncertainty]] blocks, with double brackets, that give ")
-            + notice("`rt` or `contacts`, `household_transmission` and `efficacy`"),
-        )
+        form = either("one or more [[uncertainty]] blocks, with double brackets, that give ")
+        keys = notice("`rt` or `contacts`, `household_transmission` and `efficacy`")
+        faults.add("uncertainty", "expected " + form + keys)
         return []
     blocks = []
     for index, raw in enumerate(given):
@@ -162,7 +164,7 @@ def _remembered(
     block = inputs.memo.get(identity, lambda: _read_block(key, raw, wins, inputs))
     # A remembered block's files are inputs of this case too.
     if block.table:
-        inputs.find(f"{key}.table", table_of(raw).table)
+        inputs.find(f"{key}.table", _declared(raw).table)
     for series in block.sources:
         if isinstance(series, Series):
             inputs.find(series.key, series.settings.table)
@@ -175,7 +177,7 @@ def _read_block(
     faults, cells = Faults(inputs.file), _BlockCells()
     if "table" in raw:
         with faults.gathering(f"{key}.table"):
-            _read_table(cells, inputs.source(f"{key}.table", table_of(raw)), wins)
+            _read_table(cells, inputs.source(f"{key}.table", _declared(raw)), wins)
     about_table = ("table", *READING_KEYS) if "table" in raw else ()
     for column in [column for column in raw if column not in about_table]:
         with faults.gathering():
@@ -194,17 +196,31 @@ def _read_block(
     return _split(key, cells, count, faults)
 
 
-def table_of(block: dict[str, Any]) -> Declaration:
-    """A block's table, whose keys may stand beside it or inside it. Raises ValueError."""
-    given = block["table"] if isinstance(block["table"], dict) else {"table": block["table"]}
+def table_of(block: dict[str, Any]) -> Any:
+    """A block's table as it is written, with any of its keys that stand beside it moved inside."""
+    given = block.get("table", "")
+    if beside := {key: block[key] for key in READING_KEYS if key in block}:
+        return (given if isinstance(given, dict) else {"table": given}) | beside
+    return given
+
+
+def cells_of(block: Mapping[str, Any]) -> Iterator[Any]:
+    """Every value that is written in a block, whether alone or in a list."""
+    for given in block.values():
+        yield from given if type(given) is list else [given]
+
+
+def _declared(block: dict[str, Any]) -> Declaration:
+    """Raises ValueError for a faulty key of the block's table."""
+    given = table_of(block)
     try:
-        return Declaration.model_validate(given | {k: block[k] for k in READING_KEYS if k in block})
+        return Declaration.model_validate(given if isinstance(given, dict) else {"table": given})
     except ValidationError as error:
         raise ValueError(explain(error, Declaration).problems[0].located) from None
 
 
 def _read_table(cells: _BlockCells, source: Source, wins: frozenset[str]) -> None:
-    table = read_table(source, SCENARIOS, [*ROW_COLUMNS, *UNCERTAIN])
+    table = read_table(source, SCENARIOS, COLUMNS)
     cells.table = table.file
     if not (COMMUNITY.candidates(table) or AGE_GROUP.candidates(table)):
         _check_count(len(table), "", table.file, source.key)  # before a million numbers are read
@@ -244,22 +260,17 @@ def _check_other_columns(table: Table, community: str | None) -> None:
     """No column may go unread, nor be passed over if it gives each row's age."""
     for header in filter(AGE_GROUP.is_named_by, table.declared.ignore):
         if len(set(table.cells(header))) > 1 and table.declared.repeats is None:
-            said = (
-                f"its rows differ in {quoted(header)}; with that passed over, each age would be a "
-                "scenario for all ages"
-            )
-            raise table.ask(
-                "column", said, {"columns": {AGE_GROUP.name: header}}, {"repeats": "add"}
-            )
+            said = f"its rows differ in {quoted(header)}; with that passed over, "
+            said += "each age would be a scenario for all ages"
+            as_ages = {"columns": {AGE_GROUP.name: header}}
+            raise table.ask("column", said, as_ages, {"repeats": "add"})
     others = table.unclaimed(len(table.columns))
     others += [role for role in table.declared.columns if table.is_free(role)]
     if not community and len(others) == 1 and not table.is_numeric(others[0]):
         said = f"unknown column {quoted(others[0])}, which may hold the communities"
         raise table.ask("column", said, {"columns": {COMMUNITY.name: others[0]}}, None)
     for column in others:
-        table.complain(
-            unknown_name("column", column, [*ROW_COLUMNS, *UNCERTAIN]) + table.if_unwanted(column)
-        )
+        table.complain(unknown_name("column", column, COLUMNS) + table.if_unwanted(column))
     table.check()
 
 
@@ -274,9 +285,8 @@ def _with_ages_across(cells: _BlockCells, table: Table, column: str, owner: Ints
     rows = np.full((scenario.max() + 1, len(ages)), -1)
     rows[scenario, age] = np.arange(len(table))
     for row, lacking in np.argwhere(rows < 0)[:5].tolist():
-        table.complain(
-            f"there is no row like this one for age {quoted(ages[lacking])}", row=rows[row].max()
-        )
+        said = f"there is no row like this one for age {quoted(ages[lacking])}"
+        table.complain(said, row=rows[row].max())
     table.check()
     weight = cells.numbers.pop("probability", None)
     cells.numbers = {
@@ -286,9 +296,8 @@ def _with_ages_across(cells: _BlockCells, table: Table, column: str, owner: Ints
     }
     if weight is not None:
         if np.ptp(weight[rows], axis=1).any():
-            table.complain(
-                "the ages of one scenario differ in probability; list each age's in the same order"
-            )
+            advice = "list each age's in the same order"
+            table.complain(f"the ages of one scenario differ in probability; {advice}")
         cells.numbers["probability"] = weight[rows[:, 0]]
     cells.texts = {name: [text[row] for row in rows[:, 0]] for name, text in cells.texts.items()}
 
@@ -303,10 +312,8 @@ def _check_one_row_each(cells: _BlockCells, table: Table, owner: Ints) -> None:
     cells.texts = {name: list(compress(text, kept)) for name, text in cells.texts.items()}
     repeated = list(compress(cells.texts["community"], earlier_rows(owner[kept]) == 1))
     if repeated and table.declared.repeats is None:
-        said = (
-            f"most communities have one row, but there are more for {first_few(repeated)}, which "
-            "would be equally likely scenarios"
-        )
+        said = f"most communities have one row, but there are more for {first_few(repeated)}, "
+        said += "which would be equally likely scenarios"
         raise table.ask("repeats", said, None, {"repeats": "add"})
 
 
@@ -327,7 +334,7 @@ def _read_inline(
     key, faults = f"{block}.{column}", Faults(inputs.file)
     items = given if isinstance(given, list) else [given]
     if column not in ROW_COLUMNS and name_of(column) not in UNCERTAIN:
-        faults.add(block, unknown_name("key", column, ["table", *ROW_COLUMNS, *UNCERTAIN]))
+        faults.add(block, unknown_name("key", column, ["table", *COLUMNS]))
     elif column in cells.numbers or column in cells.texts:
         faults.add(key, f"{cells.table} has this column too; remove one")
     elif cells.table and isinstance(given, list):
@@ -350,6 +357,7 @@ def _read_inline(
             else:
                 source[row] = len(cells.sources)
                 cells.sources.append(cell)
+                cells.readings += [cell.reading] if isinstance(cell, Series) else []
         if len(faults.problems) >= 10:
             break
     cells.numbers[column], cells.source[column] = numbers, source
@@ -407,17 +415,8 @@ def _split(key: str, cells: _BlockCells, count: int, faults: Faults) -> Uncertai
     if any(isinstance(source, Series) for source in cells.sources):
         rows = _with_bins(rows, ids, cells.sources)
     used = tuple(tuple(i for i in cells.source.get(name, ()) if i != NUMBER) for name in columns)
-    return UncertaintyBlock(
-        key,
-        cells.table,
-        columns,
-        rows,
-        ids,
-        tuple(cells.sources),
-        used,
-        owners,
-        (*cells.readings, *(each.reading for each in cells.sources if isinstance(each, Series))),
-    )
+    sources, readings = tuple(cells.sources), tuple(cells.readings)
+    return UncertaintyBlock(key, cells.table, columns, rows, ids, sources, used, owners, readings)
 
 
 def _with_bins(

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +17,15 @@ from vaxplan.case.schema.parameter import SHARE
 from vaxplan.case.schema.settings import UNCERTAIN, Settings
 from vaxplan.case.uncertainty.blocks import NUMBER, BlockRows, UncertaintyBlock, digest
 from vaxplan.case.uncertainty.column_map import DEFAULTS, ColumnMap, Place
+from vaxplan.case.uncertainty.values import Distribution, Series
 from vaxplan.limits import MAX_SCENARIOS
 from vaxplan.model.measures import quantiles
 from vaxplan.model.scenarios import Disease, Scenarios
 from vaxplan.tables.reader import read_table
 
-# The random numbers behind sampled scenarios.
-#
-# Each source of chance has a dimension, fixed by its place in the case. Its numbers depend only on
-# the seed and that dimension, so never on which communities are present.
-
+MAX_COMBINATIONS = 100_000  # above this, scenarios are sampled
 OUT_OF_SAMPLE = 4000
+LOW_HIGH = np.array([0.1, 0.9])
 _EDGE = 1e-16  # keeps quantiles finite
 
 
@@ -48,31 +46,29 @@ def scrambled_halton(count: int, dimension: int, seed: int) -> Floats:
     return points + random.random(count) / cells
 
 
+@dataclass(eq=False)
 class Draws:
-    """Quasi-random draws for planning, or independent ones (`independent`) for testing a plan."""
+    """Quasi-random draws for planning, or independent ones for testing a plan.
 
-    def __init__(
-        self,
-        count: int,
-        seed: int,
-        saved: Mapping[str, Floats] | None = None,
-        independent: bool = False,
-    ) -> None:
-        self.count, self.seed, self.independent = count, seed, independent
-        self._saved = saved or {}
+    Each source of chance has a dimension, fixed by its place in the case. Its numbers depend only
+    on the seed and that dimension, so never on which communities are present.
+    """
+
+    count: int
+    seed: int
+    saved: Mapping[str, Floats] = field(default_factory=dict)  # with the case, by column
+    independent: bool = False
+
+    def __post_init__(self) -> None:
+        self.probability = np.full(self.count, 1 / self.count)
         self._made: dict[str, Floats] = {}
-        self.probability = np.full(count, 1 / count)
-
-    def __contains__(self, name: str) -> bool:
-        """Whether these draws were saved with the case."""
-        return name in self._saved
 
     def column(
         self, name: str, dimension: int, shape: Callable[[Floats], Floats] | None = None
     ) -> Floats:
         """Numbers between 0 and 1, or their values under a quantile function."""
-        if name in self._saved:
-            return self._saved[name]
+        if name in self.saved:
+            return self.saved[name]
         key = f"{dimension} {name}"
         if key not in self._made:
             if self.independent:
@@ -96,9 +92,6 @@ def read_draws(path: Path, seed: int) -> Draws:
     table.check()
     return Draws(len(table), seed, saved)
 
-
-MAX_COMBINATIONS = 100_000  # above this, scenarios are sampled
-LOW_HIGH = np.array([0.1, 0.9])
 
 Own = tuple[BlockRows, ...]  # one community's rows of each block
 
@@ -125,6 +118,16 @@ class Uncertainty:
 
     def name(self, place: Place) -> str:
         return self.blocks[place[0]].columns[place[1]]
+
+    @cached_property
+    def columns(self) -> dict[Place, str]:
+        """The name of each column that is in use."""
+        return {place: self.name(place) for place in self.column_map.places}
+
+    def sources(self, place: Place) -> list[Distribution | Series]:
+        """The distributions and series among a column's cells."""
+        block = self.blocks[place[0]]
+        return [block.sources[index] for index in block.sources_of[place[1]]]
 
     def low_and_high(self, rows: BlockRows, place: Place) -> Floats:
         """A column's values at 10% and 90% of the probability."""
@@ -174,18 +177,11 @@ class Uncertainty:
         ] + [self.blocks[block].distributions(column) for block, column in places]
 
     @cached_property
-    def _disease_places(self) -> list[Place]:
-        return self.column_map.disease_places
-
-    @cached_property
     def _disease_identity(self) -> bytes:
-        column_map, row_dimensions = self.column_map, [s for s in self._dimensions if s[1] is None]
-        rows = [(source, self._dimensions[source]) for source in row_dimensions]
-        columns = self._identity(self._disease_places)
-        shape = column_map.grids, column_map.shape, column_map.transmission
-        return digest(
-            shape, rows, columns, self.settings.household_dilution, column_map.other_criterion
-        )
+        used, dilution = self.column_map, self.settings.household_dilution
+        rows = [(source, at) for source, at in self._dimensions.items() if source[1] is None]
+        shape = used.grids, used.shape, used.transmission, used.other_criterion
+        return digest(shape, rows, self._identity(used.disease_places), dilution)
 
     @cached_property
     def _contacts_identity(self) -> bytes:
@@ -194,6 +190,7 @@ class Uncertainty:
         return digest(self._disease_identity, columns, multipliers, self.settings.rt_means)
 
     def _shared(self, own: Own) -> Scenarios:
+        """The scenarios of these rows, which are made only once."""
         sampled = (
             self.settings.surveillance is not None
             or any(rows.has_distribution for rows in own)
@@ -201,15 +198,14 @@ class Uncertainty:
         )
         key = (self._contacts_identity, sampled and self.draws, *(rows.fingerprint for rows in own))
         # The disease is looked up first so that this case keeps it, even when the rest is known.
-        disease = self.memo.get(
-            self._disease_key(own, sampled), partial(self._disease, own, sampled)
-        )
-        return self.memo.get(key, partial(self._scenarios, own, sampled, disease))
+        disease_key = self._disease_key(own, sampled)
+        disease = self.memo.get(disease_key, lambda: self._disease(own, sampled))
+        return self.memo.get(key, lambda: self._scenarios(own, sampled, disease))
 
     def _disease_key(self, own: Own, sampled: bool) -> tuple[object, ...]:
         parts: list[object] = [] if sampled else [tuple(map(len, own))]
         for number, rows in enumerate(own):
-            if columns := [column for block, column in self._disease_places if block == number]:
+            if columns := [at for block, at in self.column_map.disease_places if block == number]:
                 parts.append(rows.fingerprint_of(tuple(columns), weighted=sampled))
         return (self._disease_identity, sampled and self.draws, *parts)
 
@@ -248,7 +244,7 @@ class Uncertainty:
 
     def _disease(self, own: Own, sampled: bool) -> Disease:
         choices = self._row_choices(own, sampled)
-        values = {place: self._values(own, choices, place) for place in self._disease_places}
+        values = {at: self._values(own, choices, at) for at in self.column_map.disease_places}
         arrays: dict[str, Any] = {}
         for name, brands in self.column_map.grids.items():
             cells = np.zeros((len(brands), len(choices[0]), math.prod(self.column_map.shape)))
@@ -274,16 +270,13 @@ class Uncertainty:
         if not sampled:
             factors = [rows.probability[choice] for rows, choice in zip(own, choices, strict=True)]
             probability = np.maximum(np.prod(factors, axis=0), np.finfo(float).tiny)
-        contacts_or_rt = {
-            place: self._values(own, choices, place)
-            for place in set(self.column_map.contacts_or_rt)
-        }
-        spread = [contacts_or_rt[place] for place in self.column_map.contacts_or_rt]
+        places = self.column_map.contacts_or_rt
+        values = {place: self._values(own, choices, place) for place in set(places)}
         to_estimate = [np.full(len(probability), np.nan) for _ in self.column_map.is_rt]
         labels, label_index = _joined_labels(own, choices)
         return Scenarios(
             probability=probability,
-            contacts_or_rt=np.array(spread or to_estimate),
+            contacts_or_rt=np.array([values[place] for place in places] or to_estimate),
             is_rt=self.column_map.is_rt,
             multiplier=tuple(level.contact_multiplier for level in self.settings.levels) or (1.0,),
             disease=disease,

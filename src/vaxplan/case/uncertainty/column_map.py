@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 
 from vaxplan.case.inputs import Inputs, Memo, Request
 from vaxplan.case.schema.columns import SPREAD
@@ -47,7 +48,7 @@ class ColumnMap:
         grids = (grid for name in names for _, grid in self.grids.get(name, ()))
         return sorted({self.transmission, *(place for grid in grids for place in grid if place)})
 
-    @property
+    @cached_property
     def disease_places(self) -> list[Place]:
         return self._places_of(self.grids)
 
@@ -79,21 +80,15 @@ def case_labels(
     for column in (column for block in blocks for column in block.columns):
         for label in map(str.strip, column.split(":")[1:] if name_of(column) == "efficacy" else ()):
             # A slip in an age group or a status must not pass as a criterion that nobody picks.
-            slip = (
-                not label
-                or re.match(r"[<>≥≤\d]", label)
-                or get_close_matches(fold(label), others, cutoff=0.8)
-            )
+            close = get_close_matches(fold(label), others, cutoff=0.8)
+            slip = not label or re.match(r"[<>≥≤\d]", label) or close
             if label not in declared and (fold(label) == wanted != "" or not slip):
                 criteria.setdefault(fold(label), label)
     names = list(criteria.values())
     if settings.criterion is None and names:
-        faults.add(
-            "criterion",
-            f"the efficacy columns name {', '.join(names)}. Pick one, as in "
-            + case_key("criterion", names[0])
-            + either("; or, if these are brands, list them under [[brands]]"),
-        )
+        said = f"the efficacy columns name {', '.join(names)}. Pick one, as in "
+        brands = either("; or, if these are brands, list them under [[brands]]")
+        faults.add("criterion", said + case_key("criterion", names[0]) + brands)
     elif settings.criterion is not None and wanted not in criteria:
         hint = suggestion(settings.criterion, names, f"The criteria: {', '.join(names) or 'none'}")
         faults.add("criterion", f"no column is called 'efficacy:{settings.criterion}'. {hint}")
@@ -103,63 +98,50 @@ def case_labels(
 def map_columns(
     settings: Settings, labels: Labels, blocks: Sequence[UncertaintyBlock], faults: Faults
 ) -> ColumnMap:
-    chooser = _ColumnPicker(labels, blocks, faults)
+    picker = _ColumnPicker(labels, blocks, faults)
     criterion = labels.index(CRITERION, settings.criterion or "")
     if criterion is None and labels.kinds[CRITERION]:
         faults.check()  # `case_labels` has said why
-    given = {column.name for column in chooser.places}
+    given = {column.name for column in picker.places}
     if {"rt", "r0"} <= given:
-        faults.add(
-            "uncertainty",
-            notice(
-                "give rt or r0, not both: rt includes today's immunity, and r0 leaves it to "
-                "`immune`"
-            ),
-        )
+        said: str = "give rt or r0, not both: rt includes today's immunity, and r0 leaves it to "
+        faults.add("uncertainty", said + case_key("immune"))
         faults.check()
-    levels = list(labels.cells([LEVEL]))
+    levels = labels.cells([LEVEL])
     for name in given.intersection(SPREAD) if settings.surveillance else ():
-        said = (
-            " cannot stand beside " + case_key("surveillance") + ", whose counts give Rt. Keep one"
-        )
+        said = notice(" cannot stand beside `surveillance`, whose counts give Rt. Keep one")
         faults.add("uncertainty", case_key(name) + said)
-    contacts_or_rt = [chooser.pick(SPREAD, at) for at in levels if not settings.surveillance]
-    transmission = chooser.pick(("household_transmission",), {})
+    contacts_or_rt = [picker.pick(SPREAD, at) for at in levels if not settings.surveillance]
+    transmission = picker.pick(("household_transmission",), {})
     shares = settings.brand_shares or [1.0] * max(len(settings.brands), 1)
-    picked = {} if criterion is None else {CRITERION: criterion}
-    grids = {
-        "efficacy": tuple(
-            (share / sum(shares), chooser.grid("efficacy", {**picked, BRAND: brand}))
+
+    def by_brand(source: _ColumnPicker, criterion: int | None) -> tuple[tuple[float, Grid], ...]:
+        picked = {} if criterion is None else {CRITERION: criterion}
+        return tuple(
+            (share / sum(shares), source.grid("efficacy", {**picked, BRAND: brand}))
             for brand, share in enumerate(shares)
         )
-    }
+
+    grids = {"efficacy": by_brand(picker, criterion)}
     against = [n for n, name in enumerate(labels.kinds[CRITERION]) if stops_infection(name)]
     other_criterion = criterion is not None and criterion not in against
     if other_criterion and against:
-        trial = _ColumnPicker(
-            labels, blocks, Faults(None)
-        )  # a gap here only leaves outcomes uncounted
-        brands = tuple(
-            (share, trial.grid("efficacy", {CRITERION: against[0], BRAND: brand}))
-            for brand, (share, _) in enumerate(grids["efficacy"])
-        )
+        # A gap here is no fault: it only leaves outcomes uncounted.
+        brands = by_brand(_ColumnPicker(labels, blocks, Faults(None)), against[0])
         if all(all(grid) for _, grid in brands):
             grids["infection_efficacy"] = brands
     others = given - {*SPREAD, "household_transmission", "efficacy", "admission_reduction"}
     for name in ["susceptibility", "infectivity", *sorted(others)]:
-        grids[name] = ((1.0, chooser.grid(name, {})),)
+        grids[name] = ((1.0, picker.grid(name, {})),)
     if "admission_reduction" in given:
-        own, usual = (chooser.grid(f"{name}_reduction", {}) for name in ("admission", "severity"))
-        grids["admission_reduction"] = (
-            (1.0, tuple(a or b for a, b in zip(own, usual, strict=True))),
-        )
+        own, usual = (picker.grid(f"{name}_reduction", {}) for name in ("admission", "severity"))
+        grid = tuple(a or b for a, b in zip(own, usual, strict=True))
+        grids["admission_reduction"] = ((1.0, grid),)
     for name, needs in _NEEDS.items():
         if name in given and given.isdisjoint(needs):
-            faults.add(
-                "uncertainty",
-                case_key(name) + " has no effect without " + case_key(needs[0]) + "; give both",
-            )
-    chooser.report_gaps()
+            said = case_key(name) + " has no effect without " + case_key(needs[0]) + "; give both"
+            faults.add("uncertainty", said)
+    picker.report_gaps()
     faults.check()
     assert transmission is not None
     places = tuple(place for place in contacts_or_rt if place)
@@ -180,23 +162,18 @@ def past_course_faults(column_map: ColumnMap, statuses: Sequence[str]) -> Iterat
     grids = [grid for brands in column_map.grids.values() for _, grid in brands]
     advice = "the share of them who are still immune, such as 0.7; or 0 if nobody is"
     if all(row(grid, "unvaccinated") == row(grid, "vaccinated") for grid in grids):
-        yield (
-            notice(
-                "some people are already vaccinated, but no parameter says what their course did, "
-                "so they would be planned for as if they had none. Give `immune:vaccinated`, "
-                "{advice}",
-                advice=advice,
-            )
+        yield notice(
+            "some people are already vaccinated, but no parameter says what their course did, "
+            "so they would be planned for as if they had none. Give `immune:vaccinated`, {advice}",
+            advice=advice,
         )
     for _, grid in column_map.grids.get("immune", ()):
         pairs = zip(row(grid, "unvaccinated"), row(grid, "vaccinated"), strict=True)
         if any(given and not other for given, other in pairs):
-            yield (
-                notice(
-                    "immunity is given for the unvaccinated alone, which would make the vaccinated "
-                    "0% immune. Give `immune:vaccinated` too, {advice}",
-                    advice=advice,
-                )
+            yield notice(
+                "immunity is given for the unvaccinated alone, which would make the vaccinated "
+                "0% immune. Give `immune:vaccinated` too, {advice}",
+                advice=advice,
             )
 
 
@@ -259,12 +236,6 @@ def displaced(
         has.update(SPREAD if has.intersection(SPREAD) else ())
         if lost := [case_key(name) for name in had if name not in has]:
             remedy = f"make the table a new block: uncertainty.{len(blocks)}.table"
-            yield (
-                f"The table of {block.key} took the place of that block's "
-                + joined(lost)
-                + "."
-                + either(
-                    " To keep both, "
-                    f"{'give them in separate blocks' if has.intersection(had) else remedy}."
-                )
-            )
+            remedy = "give them in separate blocks" if has.intersection(had) else remedy
+            said = f"The table of {block.key} took the place of that block's " + joined(lost)
+            yield said + "." + either(f" To keep both, {remedy}.")

@@ -1,6 +1,5 @@
 """A parameter's uncertain value: a distribution as people state it, or the days of an Rt series."""
 
-import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +11,9 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from vaxplan.arrays import Floats
 from vaxplan.case.inputs import Inputs
-from vaxplan.case.schema.parameter import Range, Text
+from vaxplan.case.schema.parameter import Day, Range, Text
 from vaxplan.errors import InputError, Problem
 from vaxplan.sources.rt import ObservedRt, bin_series, read_rt_series
-from vaxplan.tables.dates import read_date
 from vaxplan.tables.declaration import Declaration
 from vaxplan.tables.names import community_key, suggestion
 from vaxplan.tables.questions import Reading
@@ -64,10 +62,8 @@ class Distribution:
             values = low + (high - low) * level
         elif self.kind == "triangular":
             rising = (self.points[1] - low) / (high - low)
-            share = np.where(
-                level < rising, np.sqrt(level * rising), 1 - np.sqrt((1 - level) * (1 - rising))
-            )
-            values = low + (high - low) * share
+            before, after = np.sqrt(level * rising), 1 - np.sqrt((1 - level) * (1 - rising))
+            values = low + (high - low) * np.where(level < rising, before, after)
         elif self.kind == "beta":
             from scipy.special import betaincinv
 
@@ -140,8 +136,8 @@ class SeriesSettings(Declaration):
     """The declaration of an Rt series, in which `series` stands for `table`."""
 
     table: Text = Field(alias="series")
-    start: Annotated[datetime.date | None, BeforeValidator(read_date)] = Field(None, alias="from")
-    end: Annotated[datetime.date | None, BeforeValidator(read_date)] = Field(None, alias="to")
+    start: Day | None = Field(None, alias="from")
+    end: Day | None = Field(None, alias="to")
     bins: Annotated[int, BeforeValidator(Range(1, 1000, whole=True).read)] = 6
 
 
@@ -160,9 +156,8 @@ class Series:
         days = f"the days of {file} from {dates.min()} to {dates.max()}"
         if np.isnat(dates).all():
             days = f"the last {len(dates) // len(self.days):,} days of {file}"
-        return (
-            f"{days}, in up to {self.settings.bins} bins, each as likely as its share of the days"
-        )
+        bins = self.settings.bins
+        return f"{days}, in up to {bins} bins, each as likely as its share of the days"
 
 
 def read_series(given: dict[str, Any], key: str, inputs: Inputs) -> Series:
@@ -172,14 +167,12 @@ def read_series(given: dict[str, Any], key: str, inputs: Inputs) -> Series:
     except ValidationError as error:
         faults = explain(error, SeriesSettings).problems
         raise InputError(Problem(fault.located, inputs.file, key) for fault in faults) from None
-    chosen = settings.start or inputs.request.saved_with_it(
-        settings
-    )  # saving keeps the days in use
+    # Saving keeps only the days in use.
+    chosen = settings.start or inputs.request.saved_with_it(settings)
     source, last_days = inputs.source(key, settings), None if chosen else TODAY_DAYS
     days, reading = read_rt_series(source, settings.start, settings.end, last_days)
-    return Series(
-        key, settings, {name and community_key(name): own for name, own in days.items()}, reading
-    )
+    by_key = {name and community_key(name): own for name, own in days.items()}
+    return Series(key, settings, by_key, reading)
 
 
 def joint_bins(series: Sequence[Series], community: str | None) -> tuple[Floats, Floats]:
@@ -187,7 +180,6 @@ def joint_bins(series: Sequence[Series], community: str | None) -> tuple[Floats,
 
     Series in one block move together: each keeps its own bins, and high goes with high.
     """
-
     binned = [
         bin_series((each.days.get(community) or each.days[None]).values, each.settings.bins)
         for each in series
