@@ -5,8 +5,7 @@ from vaxplan.errors import Problem
 from vaxplan.web.editing.placing import age_groups
 from vaxplan.web.forms.fields import Entries, shown, typed, typed_list
 from vaxplan.web.forms.outline import Outline
-from vaxplan.web.forms.plan_changes import plan_changes
-from vaxplan.web.forms.plan_form import NEW_STUDY, plan_form
+from vaxplan.web.forms.plan_form import NEW_STUDY, plan_changes, plan_form
 from vaxplan.web.messages import Refusal
 
 

@@ -107,8 +107,8 @@ def test_an_edit_is_whole_or_absent_wherever_it_is_cut_short(tmp_path, monkeypat
 
     def state(study):
         return (
-            study.position,
-            len(study.versions),
+            study.record.position,
+            len(study.record.versions),
             (study.folder / "case.toml").read_text(),
             tables(study.folder),
         )

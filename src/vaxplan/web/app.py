@@ -6,6 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
+from typing import cast
 
 import uvicorn
 from fastapi import FastAPI, Request
@@ -72,15 +73,12 @@ async def _explain(request: Request, error: Exception) -> Response:
 def listen(host: str, port: int) -> socket.socket:
     """Bind before anything else starts, so that a port in use is a message and no more."""
     try:
-        return socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
     except (OSError, TypeError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            raise InputError(
-                f"port {port} is in use, perhaps by another vaxplan serve. "
-                "Choose another with --port N, or any free one with --port 0"
-            ) from None
+            said = f"port {port} is in use, perhaps by another vaxplan serve. Choose another with"
+            raise InputError(f"{said} --port N, or any free one with --port 0") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
 
@@ -96,17 +94,13 @@ def server_for(app: FastAPI) -> uvicorn.Server:
         ws="none",
         timeout_graceful_shutdown=3,
     )
-    return _Server(config, app)
+    return _Server(config)
 
 
 class _Server(uvicorn.Server):
     """A server that stops its jobs when it shuts down."""
 
-    def __init__(self, config: uvicorn.Config, app: FastAPI) -> None:
-        super().__init__(config)
-        self._app = app
-
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """Uvicorn waits for open requests, and some of those wait for jobs."""
-        self._app.state.services.jobs.close()
+        cast("FastAPI", self.config.app).state.services.jobs.close()
         await super().shutdown(sockets)

@@ -65,8 +65,7 @@ class Difference(BaseModel):
 
 
 def difference(first: Side, second: Side) -> Difference:
-    results, settings = (first.result, second.result), (first.settings, second.settings)
-    before, after = ({each["name"]: each for each in result["communities"]} for result in results)
+    before, after = ({c["name"]: c for c in side.result["communities"]} for side in (first, second))
     communities = [
         CommunityDifference(
             name=name,
@@ -77,10 +76,8 @@ def difference(first: Side, second: Side) -> Difference:
         )
         for name, either in (before | after).items()
     ]
-    pairs = {
-        label: (settings[0].get(label, "–"), settings[1].get(label, "–"))
-        for label in {**settings[0], **settings[1]}
-    }
+    old, new = first.settings, second.settings
+    pairs = {label: (old.get(label, "–"), new.get(label, "–")) for label in old | new}
     return Difference(
         first=_totals(first),
         second=_totals(second),

@@ -43,9 +43,8 @@ def refused(failure: Refusal) -> Response:
     body = {"detail": failure.detail, "problems": [vars(fault) for fault in failure.problems]}
     headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "2"}}
     # As ASCII, since a message may quote text that is not valid Unicode.
-    return Response(
-        json.dumps(body), failure.status, headers.get(failure.status), "application/json"
-    )
+    text = json.dumps(body)
+    return Response(text, failure.status, headers.get(failure.status), "application/json")
 
 
 class Guard:
@@ -92,11 +91,8 @@ class Guard:
         reached_at = (request.scope.get("server") or [""])[0]
         # An address cannot be rebound as a name can, so the one that was dialled is safe.
         if not (is_loopback(name) or name in self._names or _same_address(name, reached_at)):
-            raise Refusal(
-                400,
-                "The Host header names another site. To reach the page by that name, "
-                "start vaxplan serve with --allow-host NAME.",
-            )
+            advice = "To reach the page by that name, start vaxplan serve with --allow-host NAME."
+            raise Refusal(400, f"The Host header names another site. {advice}")
         own = origin is None or origin.lower() in (f"http://{host}", f"https://{host}")
         elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
         opening = request.method == "GET" and request.scope["path"] == "/"

@@ -1,14 +1,14 @@
 """What passes between the server and its worker processes."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Literal
 
 from vaxplan.case.schema.wording import label_of, plain
-from vaxplan.errors import InputError, Problem, VaxplanError, message_of
+from vaxplan.errors import ConflictError, InputError, Problem, VaxplanError, message_of
 from vaxplan.notices import keys_in
 from vaxplan.tables.questions import Proposal
 
@@ -20,7 +20,7 @@ Download = Literal["report", "workbook", "case", "tables", "given"]
 Asked = Literal["plan", "campaign", "estimate", "hindcast", "sweep"]
 Accepted = Literal["likeliest", "literal"]
 Role = Literal[
-    "sizes", "ages", "rt", "communities", "boundaries", "microdata", "vaccinated", "case", "table"
+    "case", "sizes", "ages", "rt", "communities", "boundaries", "microdata", "vaccinated", "table"
 ]
 
 
@@ -51,7 +51,7 @@ class CaseRequest:
 class Edit:
     """One change to a study's case. The question's form holds any fields that were typed."""
 
-    slot: str | None = None  # where the files go
+    slot: str = "case"  # where the files go
     files: tuple[str, ...] = ()  # by their paths in the source
     document: str | None = None  # an uploaded case file, to replace the study's
     remove: str | None = None  # the key of a table
@@ -67,7 +67,7 @@ class Task:
     kind: Literal["check", "edit", "outcomes", "sign", "rollout"] | Asked | Download
     question: CaseRequest
     charts: bool = False
-    edit: Edit | None = None
+    edit: Edit | None = None  # with the kind "edit"
 
 
 @dataclass(frozen=True)
@@ -117,9 +117,8 @@ def refusal(error: Exception) -> Refusal:
     if isinstance(error, InputError):
         return Refusal(422, str(error), tuple(map(Fault.of, error.problems)))
     if isinstance(error, VaxplanError):
-        return Refusal(
-            409 if error.exit_status == 3 else 500, str(error), (Fault(plain(message_of(error))),)
-        )
+        status = 409 if isinstance(error, ConflictError) else 500
+        return Refusal(status, str(error), (Fault(plain(message_of(error))),))
     return Refusal(500, f"a fault in vaxplan ({type(error).__name__}: {error})")
 
 
@@ -146,9 +145,7 @@ class Line:
 
     def __init__(self, pipe: Connection) -> None:
         self._pipe, self._stage, self._reported = pipe, "", 0.0
-
-    def send(self, update: Update) -> None:
-        self._pipe.send(update)
+        self.send: Callable[[Update], None] = pipe.send
 
     def progress(self, stage: str, done: int = 0, total: int = 0) -> None:
         if self._pipe.poll():

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 
 from markupsafe import Markup
 
+from vaxplan.case.schema.columns import OVER_TIME
 from vaxplan.report.document import Block, Chart, Document, On, Section, walk
-from vaxplan.report.html import Drawn, draw, environment
+from vaxplan.report.html import draw, environment
 from vaxplan.web.editing.draft import slots_of
 from vaxplan.web.editing.reading_form import prefix
 from vaxplan.web.editing.version import StudyCase
 from vaxplan.web.forms import fields
 from vaxplan.web.forms.campaign_form import CARDS
-from vaxplan.web.forms.disease import CHANGING
+from vaxplan.web.forms.outline import Outline
 from vaxplan.web.forms.plan_form import TARGET_OF
 
 _FORMS = {  # each part of the page's forms, and its template
@@ -21,6 +22,9 @@ _FORMS = {  # each part of the page's forms, and its template
     **dict.fromkeys(("week", "campaign"), "campaign_form.html"),
 }
 _WEEKLY = ("campaign",), ("surveillance",)
+_STYLED = re.compile(r'(<[^<>]*?) style="[^"]*"')
+
+Panel = tuple[str, str]  # a place on the page, and its HTML
 
 
 def render(template: str, /, **values: object) -> str:
@@ -38,18 +42,12 @@ def forms_html(version: StudyCase) -> dict[str, str]:
         "of_campaign": [name for name, slot in slots.items() if slot.steps[:1] in _WEEKLY],
         "of_campaign_fields": fields.OF_CAMPAIGN,
         "prefix": prefix,
-        "made_up": fields.marked(version.document),
+        "made_up": Outline(version.document).made_up,
         "target_of": TARGET_OF,
         "cards": CARDS,
-        "changing": CHANGING,
+        "changing": OVER_TIME,
     }
     return {name: render(file, part=name, **values) for name, file in _FORMS.items()}
-
-
-Panel = tuple[str, str]
-"""A place on the page, and its HTML."""
-
-_STYLED = re.compile(r'(<[^<>]*?) style="[^"]*"')
 
 
 def answer(document: Document) -> str:
@@ -80,9 +78,7 @@ def _charts(document: Document, blocks: Iterable[Block]) -> Iterator[Panel]:
         elif isinstance(block, Chart):
             left_out: list[str] = []
             # The page's policy forbids style attributes, and a chart's only set its background.
-            drawn: Drawn = {
-                name: (Markup(_STYLED.sub(r"\1", svg)), caption)
-                for name, (svg, caption) in draw([block], left_out).items()
-            }
+            each = draw([block], left_out).items()
+            drawn = {name: (Markup(_STYLED.sub(r"\1", svg)), words) for name, (svg, words) in each}
             values = {"place": block, "drawn": drawn, "left_out": left_out, "page": True}
             yield block.id, render("answer.html", document=document, **values).strip()

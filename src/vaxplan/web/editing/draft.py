@@ -1,19 +1,20 @@
 """A study's case while it is being changed, and where it has each kind of table."""
 
+import contextlib
 import copy
 import filecmp
 import glob
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, cast
 
 from vaxplan.case.schema.columns import SPREAD
 from vaxplan.case.schema.labels import key_of, name_of
 from vaxplan.case.schema.overrides import override, rival_columns
 from vaxplan.case.schema.settings import OWN, PARAMETERS, SCENARIOS, UNCERTAIN
-from vaxplan.case.starting.presets import find_preset, preset_bands
-from vaxplan.case.uncertainty.blocks import ROW_COLUMNS
+from vaxplan.case.starting.presets import Preset, find_preset, preset_bands
+from vaxplan.case.uncertainty.blocks import COLUMNS, ROW_COLUMNS, table_of
 from vaxplan.errors import InputError
 from vaxplan.sources.groups import GROUP_SHARES
 from vaxplan.sources.rt import RT_SERIES
@@ -25,9 +26,10 @@ from vaxplan.tables.roles import TableKind
 from vaxplan.tables.settings import EXAMPLES, split_key, value_at
 from vaxplan.web.forms import fields
 from vaxplan.web.forms.campaign_form import starting_campaign
+from vaxplan.web.forms.outline import Outline
 from vaxplan.web.store.documents import file_of
 
-_EXPECTED = (*ROW_COLUMNS, *UNCERTAIN, "date", "name", "fips")
+_EXPECTED = (*COLUMNS, "date", "name", "fips")
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,8 @@ class Slot:
     steps: Steps = ()  # to its key; none for a table of scenarios, which is a block of its own
 
 
-_IMMUNITY = replace(
-    SCENARIOS,
-    label="Immunity by community",
-    layout="Columns community and immune, with a row or a column for each age group if need be.",
-)
+_BY_AGE = "Columns community and immune, with a row or a column for each age group if need be."
+_IMMUNITY = replace(SCENARIOS, label="Immunity by community", layout=_BY_AGE)
 _IN_SCHEMA = [row for row in PARAMETERS.values() if row.table and row.section != "campaign.groups"]
 SLOTS = {
     "rt": Slot(RT_SERIES),
@@ -52,17 +51,22 @@ SLOTS = {
 }
 del SLOTS["planned"]  # the signed weeks take its place
 COUNTS = "cases", "admissions", "deaths"
+OF_DISEASE = "rt", "immune", "scenarios"  # the slots whose tables are in blocks of scenarios
 
 
 def slots_of(document: Document) -> dict[str, Slot]:
     """`SLOTS`, and one for each group of the campaign."""
-    return SLOTS | {
-        f"group-{at}": Slot(
-            replace(GROUP_SHARES, label=f"{GROUP_SHARES.label}: {group.get('name')}"),
-            ("campaign", "groups", at, "share"),
-        )
-        for at, group in enumerate(value_at(document, ("campaign", "groups")) or [])
-    }
+    slots = dict(SLOTS)
+    for at, group in enumerate(value_at(document, ("campaign", "groups")) or []):
+        table = replace(GROUP_SHARES, label=f"{GROUP_SHARES.label}: {group.get('name')}")
+        slots[f"group-{at}"] = Slot(table, ("campaign", "groups", at, "share"))
+    return slots
+
+
+def preset_of(document: Document) -> Preset | None:
+    """The preset that the case started from."""
+    disease = value_at(document, ("preset", "disease"))
+    return find_preset(disease) if disease else None
 
 
 @dataclass(frozen=True)
@@ -92,14 +96,6 @@ class Placement:
         return ".".join(map(str, self.steps))
 
 
-def table_of(block: dict[str, Any]) -> Any:
-    """A block's table, with any choice of columns or rows that stands beside it."""
-    given = block.get("table", "")
-    if beside := {key: block[key] for key in READING_KEYS if key in block}:
-        return (given if isinstance(given, dict) else {"table": given}) | beside
-    return given
-
-
 def _is_table(value: object) -> bool:
     if isinstance(value, dict):
         return isinstance(value.get("table") or value.get("series"), str)
@@ -111,31 +107,27 @@ class Tabled:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._headers: dict[str, list[str] | None] = {}
+        self._headers: dict[str, list[str]] = {}
 
     def path(self, written: str) -> Path | None:
         """With any #Sheet. None unless it is one of the folder's files."""
         found = file_of(written, lambda path: (self.folder / path).is_file())
         return self.folder / written.replace("\\", "/") if found else None
 
-    def headers(self, written: str) -> list[str] | None:
-        """None if the table cannot be read, which loading the case reports."""
+    def headers(self, written: str) -> list[str]:
+        """Empty if the table cannot be read, which loading the case reports."""
         if written not in self._headers:
-            try:
-                path = self.path(written)
-                table = read_table(path, expect=_EXPECTED) if path else None
-                self._headers[written] = None if table is None else list(table.columns)
-            except InputError:
-                self._headers[written] = None
+            self._headers[written] = []
+            with contextlib.suppress(InputError):
+                if path := self.path(written):
+                    self._headers[written] = list(read_table(path, expect=_EXPECTED).columns)
         return self._headers[written]
 
     def in_use(self, table: Placement) -> dict[str, str]:
         """The header of each column that is read, by the name that the case knows it by."""
-        roles = {
-            fold(str(header)): role for role, header in table.choices.get("columns", {}).items()
-        }
+        roles = {fold(str(h)): role for role, h in table.choices.get("columns", {}).items()}
         ignored = set(map(fold, table.choices.get("ignore", [])))
-        headers = self.headers(table.written) or []
+        headers = self.headers(table.written)
         return {roles.get(fold(h), h): h for h in headers if fold(h) not in ignored}
 
     def columns(self, document: Document) -> list[list[str]]:
@@ -157,9 +149,8 @@ class Tabled:
                 yield Placement(name, slot.steps, given)  # type: ignore[arg-type]
         for at, group in enumerate(value_at(document, ("campaign", "groups")) or []):
             if _is_table(group.get("people")):
-                yield Placement(
-                    f"group-{at}", ("campaign", "groups", at, "people"), group["people"]
-                )
+                steps = "campaign", "groups", at, "people"
+                yield Placement(f"group-{at}", steps, group["people"])
         for at, block in enumerate(document.get("uncertainty", [])):
             for key, given in (block | {"table": table_of(block)}).items():
                 if key == "table" and _is_table(given):
@@ -190,7 +181,18 @@ class Draft:
 
     @property
     def blocks(self) -> list[dict[str, Any]]:
-        return list(self.document.setdefault("uncertainty", []))
+        """The case's own list of blocks of scenarios."""
+        return cast("list[dict[str, Any]]", self.document.setdefault("uncertainty", []))
+
+    @property
+    def made_up(self) -> set[str]:
+        """The keys that still have made-up starting values."""
+        return Outline(self.document).made_up
+
+    @made_up.setter
+    def made_up(self, names: set[str]) -> None:
+        if names != self.made_up:
+            self.put(("made_up",), sorted(names) or None)
 
     def placements(self, *slots: str) -> list[Placement]:
         return [p for p in self.tabled.placements(self.document) if not slots or p.slot in slots]
@@ -235,47 +237,41 @@ class Draft:
             self.ignore(table, beaten)
         for _, at, column in (p for p in typed if p[0] == "uncertainty" and len(p) == 3):
             same = {key_of(column), *rival_columns(column)}
-            for table in self.placements("rt", "immune", "scenarios"):
+            for table in self.placements(*OF_DISEASE):
                 if table.steps == ("uncertainty", int(at), "table"):
                     self._take_from(table, lambda c, same=same: key_of(c) in same)  # type: ignore[misc]
 
-    def take_out(self, unwanted: Callable[[str], bool]) -> None:
-        """Remove these columns from every block, so that another can give them."""
-        marked = fields.marked(self.document)
-        for table in self.placements("rt", "immune", "scenarios"):
+    def take_out(self, columns: Sequence[str]) -> None:
+        """Remove these columns' parameters from every block, so that another can give them."""
+        families = set(map(_family, columns))
+
+        def unwanted(column: str) -> bool:
+            return _family(column) in families
+
+        for table in self.placements(*OF_DISEASE):
             if table.steps[-1] == "table":
                 self._take_from(table, unwanted)
         for block in self.blocks:
             for key in [k for k in block if k not in ("table", *ROW_COLUMNS) and unwanted(k)]:
                 value = block.pop(key)
                 typed = "distribution" in value if isinstance(value, dict) else True
-                if typed and not isinstance(value, list) and key not in marked:
+                if typed and not isinstance(value, list) and key not in self.made_up:
                     self.shelved[key] = value
-        self.mark({name for name in marked if not unwanted(name)})
-
-    def add_block(self, block: dict[str, Any], first: bool = False) -> None:
-        blocks = self.document.setdefault("uncertainty", [])
-        blocks.insert(0 if first else len(blocks), block)
-
-    def mark(self, names: set[str]) -> None:
-        """Say that these parameters, and no others, have made-up starting values."""
-        if names != fields.marked(self.document):
-            self.put(("made_up",), sorted(names) or None)
+        self.made_up = {name for name in self.made_up if not unwanted(name)}
 
     def settled(self) -> Document:
         """The finished case: with nothing left empty, and no parameter of the disease missing."""
         self._end_counts()
         self._mind_registry()
         self._drop_empty_blocks()
-        tables = self.placements("rt", "immune", "scenarios")
+        tables = self.placements(*OF_DISEASE)
         if all(t.steps[-1] != "table" or self.tabled.headers(t.written) for t in tables):
             self._fill_gaps()
             self._drop_spare_labels()
-        marked = fields.marked(self.document)
         own = (name_of(c) for t in self.placements("communities") for c in self.tabled.in_use(t))
-        if "infected" in marked and "infected" in own:  # a gap in that column must not be filled
+        if "infected" in self.made_up and "infected" in own:  # its gaps must not be filled
             self.put(("campaign", "infected"), None)
-            self.mark(marked - {"infected"})
+            self.made_up -= {"infected"}
         mixing = self.document.get("mixing")
         if isinstance(mixing, dict) and not (mixing.keys() - {"weights"}):
             del self.document["mixing"]
@@ -284,6 +280,9 @@ class Draft:
             sampling.pop("draws", None)  # they were drawn for other scenarios
         return self.document
 
+    def _parameters(self, document: Document) -> list[str]:
+        return [column for block in self.tabled.columns(document) for column in block]
+
     def _end_counts(self) -> None:
         """With the last table of counts gone, the campaign needs its own figures again."""
         if "surveillance" in self.document and not self.placements(*COUNTS):
@@ -291,45 +290,40 @@ class Draft:
             campaign = self.document["campaign"]
             starting = {k: v for k, v in starting_campaign().items() if k not in campaign}
             campaign |= {k: v for k, v in starting.items() if k != "weeks" or "end" not in campaign}
-            self.mark(fields.marked(self.document) | {"infected"})
+            self.made_up |= {"infected"}
 
     def _mind_registry(self) -> None:
         """Beside a registry, immunity by age is that of the people with no past course.
 
         A preset's is everyone's, so it gives way to its efficacy for those who have one.
         """
-        disease = value_at(self.document, ("preset", "disease"))
-        figures = {each.key: each for each in find_preset(disease).figures} if disease else {}
+        preset = preset_of(self.document)
+        figures = {each.key: each for each in preset.figures} if preset else {}
         if "immune" in figures and self.placements("vaccinated"):
-            bands = preset_bands([*map(str, self.document["age_groups"])])
+            bands = preset_bands(self.document["age_groups"])
             for block in (each for each in self.blocks if each == figures["immune"].entries(bands)):
                 block.clear()
                 block["immune:vaccinated"] = figures["efficacy"].entries(bands)["efficacy"]
-                self.mark(fields.marked(self.document) | {"immune"})
+                self.made_up |= {"immune"}
                 self.notices.append(
                     "A past course now protects as a new one would. Under “Immunity and past "
                     "courses”, say how many of those with none are immune: until then, nobody is."
                 )
-        if "immune:vaccinated" not in (
-            key_of(c) for own in self.tabled.columns(self.document) for c in own
-        ):
+        if "immune:vaccinated" not in map(key_of, self._parameters(self.document)):
             return
         for block in self.blocks:
             for key in filter(_is_immune_by_age, list(block)):
                 block[f"{key}:unvaccinated"] = block.pop(key)
-        for table in self.placements("rt", "immune", "scenarios"):
+        for table in self.placements(*OF_DISEASE):
             used = self.tabled.in_use(table).items()
             if own := {f"{c}:unvaccinated": header for c, header in used if _is_immune_by_age(c)}:
-                others = {
-                    c: h
-                    for c, h in table.choices.get("columns", {}).items()
-                    if h not in own.values()
-                }
+                named = table.choices.get("columns", {}).items()
+                others = {c: header for c, header in named if header not in own.values()}
                 self.put(table.steps, table.choices | {"columns": others | own})
 
     def _fill_gaps(self) -> None:
         """What was typed before a table replaced it comes back when the table goes."""
-        given = {_family(c) for block in self.tabled.columns(self.document) for c in block}
+        given = set(map(_family, self._parameters(self.document)))
         given |= {"rt"} if "surveillance" in self.document else set()
         groups = set(map(str, self.document.get("age_groups", ())))
         groups |= {str(brand.get("name")) for brand in self.document.get("brands", ())}
@@ -338,15 +332,14 @@ class Draft:
         given |= set(map(_family, back))
         starting = {n: v for n, v in fields.STARTING_DISEASE.items() if n not in given}
         if back or starting:
-            self.add_block(copy.deepcopy(back | starting))
-            self.mark(fields.marked(self.document) | set(starting))
+            self.blocks.append(copy.deepcopy(back | starting))
+            self.made_up |= set(starting)
 
     def _drop_spare_labels(self) -> None:
         """Brands and a criterion only pick among efficacies, so they go when those do."""
 
         def qualified(document: Document) -> bool:
-            columns = (column for block in self.tabled.columns(document) for column in block)
-            return any(name_of(column) == "efficacy" and ":" in column for column in columns)
+            return any(name_of(c) == "efficacy" and ":" in c for c in self._parameters(document))
 
         if qualified(self._before) and not qualified(self.document):
             if "campaign" not in self.document:  # where they have their own lots too
@@ -362,11 +355,7 @@ class Draft:
         self.document["uncertainty"] = list(filter(None, self.blocks))
 
     def _take_from(self, table: Placement, unwanted: Callable[[str], bool]) -> None:
-        columns = {
-            column: header
-            for column, header in self.tabled.in_use(table).items()
-            if name_of(column) in UNCERTAIN
-        }
+        columns = {c: h for c, h in self.tabled.in_use(table).items() if name_of(c) in UNCERTAIN}
         going = [header for column, header in columns.items() if unwanted(column)]
         if going and len(going) == len(columns):
             self.put(table.steps, None)
@@ -383,17 +372,10 @@ class Draft:
 
 
 def _is_immune_by_age(column: str) -> bool:
-    return (
-        name_of(column) == "immune" and column.count(":") == 1 and "vaccinated" not in fold(column)
-    )
+    by_one_label = name_of(column) == "immune" and column.count(":") == 1
+    return by_one_label and "vaccinated" not in fold(column)
 
 
 def _family(column: str) -> str:
     """A column's parameter, where the ways to give transmission count as one."""
     return "rt" if name_of(column) in SPREAD else name_of(column)
-
-
-def same_parameter(columns: list[str]) -> Callable[[str], bool]:
-    """A test of whether a column gives any parameter that these do."""
-    families = set(map(_family, columns))
-    return lambda column: _family(column) in families

@@ -4,7 +4,7 @@ import copy
 import datetime
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from vaxplan.case.inputs import AbsentFile
 from vaxplan.case.record import signed_days
@@ -12,28 +12,32 @@ from vaxplan.case.uncertainty.column_map import PAST_COURSE
 from vaxplan.errors import InputError, Problem
 from vaxplan.phrases import joined
 from vaxplan.tables.questions import Proposal
-from vaxplan.tables.rewriting import declare, rewritten
+from vaxplan.tables.rewriting import declare
 from vaxplan.web.editing import placing
 from vaxplan.web.editing.draft import Draft, slots_of
-from vaxplan.web.editing.placing import table_for
-from vaxplan.web.editing.presets import PRESET, choose_preset
 from vaxplan.web.editing.reading_form import apply_readings
 from vaxplan.web.editing.regroup import regroup
-from vaxplan.web.editing.starting import start_campaign
+from vaxplan.web.editing.starting import PRESET, choose_preset, start_campaign
 from vaxplan.web.editing.version import StudyCase, StudyCases, with_made_up_listed
 from vaxplan.web.forms.fields import OF_CAMPAIGN, Entries
-from vaxplan.web.forms.plan_changes import plan_changes, setup_changes
-from vaxplan.web.messages import FORMAT, Accepted, CaseRequest, Edit, Refusal
+from vaxplan.web.forms.plan_form import plan_changes, setup_changes
+from vaxplan.web.messages import Accepted, CaseRequest, Edit, Refusal
 from vaxplan.web.store.documents import CASE_FILE
 
 _BROKEN = "The study's case file has faults. Undo, or open a corrected one."
 
 
-def edited(
-    cases: StudyCases,
-    question: CaseRequest,
-    edit: Edit,
-) -> dict[str, Any]:
+class Edited(NamedTuple):
+    """A study's next version, by the fields of a stored one."""
+
+    document: str
+    label: str
+    notices: list[str]
+    shelved: dict[str, Any]
+    written: list[str]  # the tables that the change itself made
+
+
+def edited(cases: StudyCases, question: CaseRequest, edit: Edit) -> Edited:
     """The study's next version, from its case file and what was typed or uploaded.
 
     A change is refused for faults of its own. It stands if it only disagrees with another table,
@@ -45,59 +49,42 @@ def edited(
     if edit.document is not None:
         return _replaced(cases, edit.document)
     before = cases.read(question.document or "", question.format)
-    text, typed = before.text, question.form
     if not before.editable:
         raise Refusal(422, _BROKEN)
-    entries = Entries(before.form, typed)
+    entries = Entries(before.form, question.form)
     draft = Draft(copy.deepcopy(before.document), cases.tabled, dict(edit.shelved))
     try:
         label = _make(draft, before, entries, edit)
     except InputError as error:
         raise entries.blamed(error) from None
-    document = draft.settled()
-    after = cases.read(text if document == before.document else rewritten(text, document))
+    after = cases.read(before.saying(draft.settled()))
     if own := [p for p in after.problems if _is_own(p, before, entries, edit)]:
         raise entries.blamed(InputError(own), CASE_FILE)
-    return {
-        "document": after.text,
-        "label": label,
-        "notices": list(dict.fromkeys(draft.notices)),
-        "shelved": draft.shelved,
-        "written": draft.written,
-        "format": FORMAT,
-    }
+    notices = list(dict.fromkeys(draft.notices))
+    return Edited(after.text, label, notices, draft.shelved, draft.written)
 
 
-def _replaced(cases: StudyCases, text: str) -> dict[str, Any]:
+def _replaced(cases: StudyCases, text: str) -> Edited:
     """A case that lacks files is opened, so that they can be added."""
     after = cases.read(text)
     if not after.editable:
         problems = [p for p in after.problems if not isinstance(p, AbsentFile)]
         raise InputError(problems or after.problems)
-    listed = with_made_up_listed(after.document)
-    document = text = text if listed == after.document else rewritten(text, listed)
+    text = after.saying(with_made_up_listed(after.document))
     if "name" not in after.document:  # or its folder, which has no meaning, would name it
-        document = f'name = "Untitled case"\n{text}'
-    title = after.document.get("name", "a case")
-    return {
-        "document": document,
-        "label": f"Opening {title}",
-        "notices": [],
-        "shelved": {},
-        "written": [],
-        "format": FORMAT,
-    }
+        text = f'name = "Untitled case"\n{text}'
+    return Edited(text, f"Opening {after.document.get('name', 'a case')}", [], {}, [])
 
 
 def _make(draft: Draft, before: StudyCase, entries: Entries, edit: Edit) -> str:
     """Change the draft, and name the change."""
-    slot = slots_of(draft.document).get(edit.slot or "")
+    slot, folder = slots_of(draft.document).get(edit.slot), draft.tabled.folder
     changed = [name for name in entries.form if entries.changed(name)]
     of_campaign = slot and slot.steps[:1] == ("campaign",)
     if edit.action or of_campaign or any(name.startswith(OF_CAMPAIGN) for name in changed):
         start_campaign(draft)
     if edit.action == "next_week":
-        if not (signed := signed_days(draft.tabled.folder)):
+        if not (signed := signed_days(folder)):
             raise InputError("sign this week first")
         week = signed[-1] + datetime.timedelta(7)
         draft.apply({"campaign.this_week": week, "campaign.planned": None})
@@ -114,8 +101,8 @@ def _make(draft: Draft, before: StudyCase, entries: Entries, edit: Edit) -> str:
         label = f"Uploading {joined([PurePosixPath(path).name for path in edit.files], most=3)}"
         if edit.slot == "case":
             placing.place_found(draft, dict.fromkeys(edit.files, "case"), before.case)
-        elif slot and edit.slot and edit.slot != "households":
-            tables = [table_for(edit.slot, draft.tabled.folder, path) for path in edit.files]
+        elif slot and edit.slot != "households":
+            tables = [placing.table_for(edit.slot, folder, path) for path in edit.files]
             placing.place(draft, edit.slot, tables, before.case)
         else:
             raise InputError(f"expected one of {', '.join(slots_of(draft.document))}", key="table")

@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any, get_args
@@ -28,99 +27,66 @@ from vaxplan.tables.formats.writing import csv_text
 from vaxplan.tables.names import fold, listed
 from vaxplan.tables.questions import Question
 from vaxplan.tables.reader import open_grid, read_table
-from vaxplan.web.editing.draft import SLOTS, Draft, Placement, same_parameter, slots_of
+from vaxplan.web.editing.draft import OF_DISEASE, SLOTS, Draft, Placement, slots_of
 from vaxplan.web.editing.regroup import regroup
 from vaxplan.web.editing.starting import leave_example, start_counts
-from vaxplan.web.forms import fields
 from vaxplan.web.messages import Role
 
 _STARTS = (18, 50, 65)  # where age groups begin, if the table's bands allow
-_NAMED: dict[str, Role] = {
-    role: role for role in get_args(Role) if role not in ("boundaries", "case", "table")
-}
+_NAMED = {*get_args(Role)} - {"boundaries", "case", "table"}  # roles that a table's name can give
 _MOST_TRIED = 12  # sheets or files that are opened to see what they hold
+_STILL_SAMPLE = "{} still holds the sample rows, so it is not used."
+_STATUS = re.compile(r":\s*(un)?vaccinated\s*(?=:|$)", re.IGNORECASE)
+CENSUS_READERS: dict[str, Any] = {"sizes": (open_sizes, read_sizes), "ages": (open_ages, read_ages)}
 
 
-@dataclass(frozen=True)
-class RecognisedTables:
-    """Uploaded tables by what they hold, and those that were not recognised."""
+def _find_tables(folder: Path, files: Mapping[str, str]) -> tuple[dict[str, list[str]], list[str]]:
+    """The paths of the tables by role, with any #Sheet, and those that were not recognised.
 
-    used: dict[Role, list[str]]  # paths, with any #Sheet
-    unused: list[str]
-
-
-def find_tables(folder: Path, files: Mapping[str, Role]) -> RecognisedTables:
-    """A table's role is the one it was uploaded as, or else shows in its name or its columns.
-
+    A table's role is the one it was uploaded as, or else shows in its name or its columns.
     Raises InputError if two could have one role.
     """
-    used: dict[Role, list[str]] = {}
+    used: dict[str, list[str]] = {}
     loose: dict[str, str] = {}
     for path, role in files.items():
-        sheets = _sheets(folder / path)
         if role not in ("case", "table"):
-            used.setdefault(role, []).append(_sheet_for(role, path, sheets))
-        elif sheets:
+            used.setdefault(role, []).append(table_for(role, folder, path))
+        elif sheets := _sheets(folder / path):
             loose |= {f"{path}#{sheet}": sheet for sheet in sheets if fold(sheet) != "about"}
         else:
             loose[path] = PurePosixPath(path).name.partition(".")[0]
     for table, name in list(loose.items()):
-        found = "boundaries" if table.lower().endswith("json") else _NAMED.get(fold(name))
-        if found and found not in used:
-            used[found] = [table]
+        is_map = table.lower().endswith("json")
+        role = "boundaries" if is_map else fold(name)
+        if (is_map or role in _NAMED) and role not in used:
+            used[role] = [table]
             del loose[table]
-    census: tuple[Role, Role] = ("sizes", "ages")
-    for role in [role for role in census if role not in used]:
+    for role in [role for role in CENSUS_READERS if role not in used]:
         fitting = [t for t in list(loose)[:_MOST_TRIED] if _holds(folder / t, role)]
         if len(fitting) > 1:
             raise InputError(f"{listed(fitting)} could each be the {role}; name one '{role}'")
         if fitting:
             used[role] = fitting
             del loose[fitting[0]]
-    return RecognisedTables(used, list(loose))
+    return used, list(loose)
 
 
-def not_used(tables: Sequence[str]) -> str:
-    return (
-        f"Not used: {', '.join(tables)}. The sheets that are read are named sizes, ages, rt, "
-        "communities, vaccinated and microdata, and hold rows of your own."
-    )
-
-
-def stale_samples(folder: Path, used: dict[Role, list[str]]) -> list[Role]:
-    """The optional sheets that were left as offered, in a workbook that was filled in."""
-    samples = [role for role, tables in used.items() if is_sample(folder / tables[0], role)]
-    optional: list[Role] = [role for role in samples if role not in ("sizes", "ages")]
-    return optional if len(samples) - len(optional) < 2 else []
-
-
-def is_sample(table: Path | None, role: str) -> bool:
+def _is_sample(table: Path | None, role: str) -> bool:
     """Whether a sheet is still as the offered workbook has it."""
     sample = STARTER / f"{role}.csv"
     if table is None or "#" not in table.name or not sample.exists():
         return False
     with contextlib.suppress(InputError):
         ours, theirs = (open_grid(Source.of(each))[0] for each in (sample, table))
-        rows = range(len(ours) * (len(ours) == len(theirs)))
-        return bool(rows) and all(_filled(ours.row(n)) == _filled(theirs.row(n)) for n in rows)
+        return len(ours) == len(theirs) and all(
+            [*filter(None, ours.row(n))] == [*filter(None, theirs.row(n))] for n in range(len(ours))
+        )
     return False
-
-
-def _filled(cells: list[str]) -> list[str]:
-    return list(filter(None, cells))
-
-
-def tables_in(folder: Path, path: str) -> list[str]:
-    return [f"{path}#{sheet}" for sheet in _sheets(folder / path)]
 
 
 def table_for(role: str, folder: Path, path: str) -> str:
     """A file's path, with the sheet that is named for this role if it has one."""
-    return _sheet_for(role, path, _sheets(folder / path))
-
-
-def _sheet_for(role: str, path: str, sheets: list[str]) -> str:
-    named = (sheet for sheet in sheets if fold(sheet) == role)
+    named = (sheet for sheet in _sheets(folder / path) if fold(sheet) == role)
     return next((f"{path}#{sheet}" for sheet in named), path)
 
 
@@ -133,13 +99,11 @@ def _sheets(path: Path) -> list[str]:
     return [name for name, grid in sheets.items() if len(grid) > 1]
 
 
-def _holds(path: Path, role: Role) -> bool:
-    first = np.array([0])
+def _holds(path: Path, role: str) -> bool:
+    """Whether its first community reads as that census table."""
+    opening, read = CENSUS_READERS[role]
     try:
-        if role == "sizes":
-            read_sizes(open_sizes(Source.of(path)), first)
-        else:
-            read_ages(open_ages(Source.of(path)), first)
+        read(opening(Source.of(path)), np.array([0]))
     except InputError as error:
         return isinstance(error.problems[0], Question) and bool(error.problems[0].literal)
     return True
@@ -155,7 +119,7 @@ def age_groups(ages: Path | None, near: Sequence[int] = _STARTS) -> list[str]:
     return [span(low, end - 1) for low, end in pairwise([0, *sorted(starts), OLDEST + 1])]
 
 
-def rt_block(folder: Path, table: str) -> dict[str, Any]:
+def _rt_block(folder: Path, table: str) -> dict[str, Any]:
     """The block for a table of Rt: its rows as scenarios, or the latest days of a series."""
     try:
         columns = read_table(folder / table, expect=["date", "rt", "community"]).columns
@@ -165,11 +129,6 @@ def rt_block(folder: Path, table: str) -> dict[str, Any]:
     if not dated and {*SPREAD, "probability"} & set(map(name_of, columns)):
         return {"table": table}
     return {"rt": {"series": table}}
-
-
-_CENSUS = ("sizes", "ages", "microdata", "vaccinated")
-_STILL_SAMPLE = "{} still holds the sample rows, so it is not used."
-_STATUS = re.compile(r":\s*(un)?vaccinated\s*(?=:|$)", re.IGNORECASE)
 
 
 def place(draft: Draft, slot: str, tables: Sequence[str], case: Case | None) -> None:
@@ -195,18 +154,17 @@ def place(draft: Draft, slot: str, tables: Sequence[str], case: Case | None) -> 
 
 def _keep_reading(draft: Draft, table: Placement, earlier: Sequence[Placement]) -> None:
     """A corrected table is read as the one before it was, if it has the same headers."""
-    headers = set(draft.tabled.headers(table.written) or ())
+    headers = set(draft.tabled.headers(table.written))
     for old in earlier:
         keys = {key: value for key, value in old.choices.items() if key not in ("table", "series")}
         named = [*keys.get("columns", {}).values(), *keys.get("where", ())]
         wanted = {fold(h) for each in named for h in (each if isinstance(each, list) else [each])}
-        alike = headers == set(draft.tabled.headers(old.written) or ())
+        alike = headers == set(draft.tabled.headers(old.written))
         same_kind = ("series" in old.choices) == ("series" in table.choices)
         if keys and same_kind and alike and wanted <= set(map(fold, headers)):
             draft.put(table.steps, table.choices | keys)
-            draft.notices.append(
-                f"{table.name} is read with the columns and rows that were set before."
-            )
+            said = f"{table.name} is read with the columns and rows that were set before."
+            draft.notices.append(said)
             return
 
 
@@ -214,7 +172,7 @@ def _place_at_key(draft: Draft, slot: str, tables: Sequence[str], case: Case | N
     kind = slots_of(draft.document)[slot]
     if kind.steps[0] == "surveillance":
         start_counts(draft, slot)
-    if slot in _CENSUS and draft.placements("households"):
+    if slot in ("sizes", "ages", "microdata", "vaccinated") and draft.placements("households"):
         _unpack_households(draft, slot, case)
     if slot == "matrix":
         mixing = draft.document.setdefault("mixing", {})
@@ -235,46 +193,42 @@ def _place_at_key(draft: Draft, slot: str, tables: Sequence[str], case: Case | N
 
 def place_found(draft: Draft, files: Mapping[str, Role], case: Case | None) -> None:
     """Place tables by the roles that they were sent as, or else by their names or columns."""
-    before, paths = draft.placements(), list(files)
+    before, folder = draft.placements(), draft.tabled.folder
     for table in reversed(before):  # a corrected workbook may have lost a sheet
-        file = table.written.partition("#")[0]
-        sheet = file in paths and file != table.written
-        if sheet and table.written not in tables_in(draft.tabled.folder, file):
+        file, mark, sheet = table.written.partition("#")
+        if mark and file in files and sheet not in _sheets(folder / file):
             remove(draft, table)
             draft.notices.append(f"{table.name} is empty or gone, so it is no longer used.")
-    found = find_tables(draft.tabled.folder, files)
+    found, unused = _find_tables(folder, files)
     known = {table.written.replace("\\", "/") for table in before}
-    if not found.used and not known & {*paths, *found.unused}:
-        raise InputError(
-            "no table in it could be told by its name or its columns. Name its sheets sizes and "
-            "ages, or upload each table in its own place",
-            paths[0],
-        )
-    samples = stale_samples(draft.tabled.folder, found.used)
-    census = {
-        t.written.partition("#")[0]
-        for t in before
-        if t.slot in found.used.keys() & {"sizes", "ages"}
-    }
-    for table in reversed(
-        draft.placements()
-    ):  # a workbook under a new name replaces the old one whole
+    if not found and not known & {*files, *unused}:
+        said = "no table in it could be told by its name or its columns. Name its sheets sizes and "
+        raise InputError(said + "ages, or upload each table in its own place", next(iter(files)))
+
+    # Optional sheets that were left as offered are passed over, once the census is the user's.
+    samples = [role for role, tables in found.items() if _is_sample(folder / tables[0], role)]
+    untouched = {"sizes", "ages"} <= {*samples}
+    samples = [role for role in samples if role not in CENSUS_READERS and not untouched]
+    taken = [role for role in found if role not in samples]
+
+    # A workbook under a new name replaces the old one whole.
+    census = [t for t in before if t.slot in CENSUS_READERS and t.slot in found]
+    replaced = {table.written.partition("#")[0] for table in census} - files.keys()
+    for table in reversed(draft.placements()):
         file, mark, _ = table.written.partition("#")
-        if (
-            mark
-            and file in census - {*paths}
-            and table.slot not in found.used.keys() - {*samples}
-            and len(found.used) > 1
-        ):
+        if mark and file in replaced and table.slot not in taken and len(found) > 1:
             remove(draft, table)
             draft.notices.append(f"{table.name} is no longer used.")
-    draft.notices += [_STILL_SAMPLE.format(found.used[role][0]) for role in samples]
-    for role, tables in found.used.items():
-        if not (known.issuperset(tables) or role in samples):
-            place(draft, role, tables, case)
+    draft.notices += [_STILL_SAMPLE.format(found[role][0]) for role in samples]
+    for role in taken:
+        if not known.issuperset(found[role]):
+            place(draft, role, found[role], case)
     _mind_samples(draft)
-    if unused := [table for table in found.unused if table not in known]:
-        draft.notices.append(not_used(unused))
+    if unused := [table for table in unused if table not in known]:
+        draft.notices.append(
+            f"Not used: {', '.join(unused)}. The sheets that are read are named sizes, ages, rt, "
+            "communities, vaccinated and microdata, and hold rows of your own."
+        )
 
 
 def remove(draft: Draft, table: Placement) -> None:
@@ -316,24 +270,23 @@ def _place_scenarios(draft: Draft, slot: str, table: str) -> None:
     block: dict[str, Any] = {"table": table}
     [columns] = draft.tabled.columns({"uncertainty": [block]})
     if slot == "rt":
-        block = rt_block(draft.tabled.folder, table)
+        block = _rt_block(draft.tabled.folder, table)
         columns = columns if "table" in block else ["rt"]
         if "table" not in block:
             draft.notices.append(f"Today's Rt is taken from the last {TODAY_DAYS} days.")
     elif slot == "immune" and "immune" not in map(name_of, columns):
         groups, headers = [*map(str, draft.document["age_groups"])], draft.tabled.headers(table)
-        across = {f"immune:{g}": h for h in headers or () for g in groups if fold(h) == fold(g)}
+        across = {f"immune:{g}": h for h in headers for g in groups if fold(h) == fold(g)}
         if headers and len(across) < len(groups):
             said = f"expected a column immune, or one for each of the ages {', '.join(groups)}. "
-            raise InputError(
-                said + "Vaccine coverage goes under “People already vaccinated”", table
-            )
+            said += "Vaccine coverage goes under “People already vaccinated”"
+            raise InputError(said, table)
         block, columns = {"table": {"table": table, "columns": across}}, ["immune"]
-    for earlier in draft.placements("rt", "immune", "scenarios"):
+    for earlier in draft.placements(*OF_DISEASE):
         if earlier.written == table:
             draft.put(earlier.steps, None)
-    draft.take_out(same_parameter(columns))
-    draft.add_block(block, first=slot == "rt")
+    draft.take_out(columns)
+    draft.blocks.insert(0 if slot == "rt" else len(draft.blocks), block)
 
 
 def _unpack_households(draft: Draft, slot: str, case: Case | None) -> None:
@@ -379,20 +332,17 @@ def _fit_age_groups(draft: Draft, table: str) -> None:
 
 def _mind_samples(draft: Draft) -> None:
     """The offered workbook's sample rows never pass for the user's own."""
-    samples = [
-        table
-        for table in draft.placements("sizes", "ages", "rt", "communities")
-        if is_sample(draft.tabled.path(table.written), table.slot)
-    ]
+    tables = draft.placements("sizes", "ages", "rt", "communities")
+    samples = [each for each in tables if _is_sample(draft.tabled.path(each.written), each.slot)]
     untouched = {"sizes", "ages"} <= {table.slot for table in samples}
     for table in reversed(samples):
         if not untouched and table.slot in ("rt", "communities"):
             remove(draft, table)
             draft.notices.append(_STILL_SAMPLE.format(table.name))
-    others = fields.marked(draft.document) - {"households"}
-    made_up = any(table.slot in ("sizes", "ages") for table in samples)
-    draft.mark(others | {"households"} if made_up else others)
-    if made_up:
+    if not any(table.slot in ("sizes", "ages") for table in samples):
+        draft.made_up -= {"households"}
+    else:
+        draft.made_up |= {"households"}
         draft.notices += notes.made_up(["households"])
 
 

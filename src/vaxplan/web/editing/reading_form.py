@@ -31,6 +31,7 @@ _OPTIONS = {
     },
 }
 _HELP = {
+    "to": f"Today's Rt is taken from these days. With no first day, it is the last {TODAY_DAYS}.",
     **dict.fromkeys(_LISTS, "Their headers, with semicolons between."),
     "values": "As in: dose A=1; dose B=2; community HomaBay=Homa Bay.",
     "scale": "A number such as 1000, a column's header, or % for percentages with no sign.",
@@ -47,12 +48,9 @@ def reading_fields(
     """`asked` holds the questions about this table, whose fields are marked."""
     given, at = table.choices, prefix(table)
     if "series" in given:
-        help = (
-            f"Today's Rt is taken from these days. With no first day, it is the last {TODAY_DAYS}."
-        )
         for name, blank in _DAYS.items():
             label, day = str(label_of(name)), str(given.get(name, ""))
-            yield Field(at + name, label, "text", day, help * (name == "to"), placeholder=blank)
+            yield Field(at + name, label, "text", day, _HELP.get(name, ""), placeholder=blank)
     elif kind is RT_SERIES:
         kind = SCENARIOS
     if kind is BOUNDARIES:
@@ -61,35 +59,20 @@ def reading_fields(
     wanted = {k: v for k, v in (answer.as_keys() if answer else {}).items() if v != given.get(k)}
     chosen = {role: _shown(headers) for role, headers in given.get("columns", {}).items()}
     proposed = {role: _shown(headers) for role, headers in wanted.get("columns", {}).items()}
-    headers = tuple((h, h) for h in tabled.headers(table.written) or ())
-    columns = (
-        ("", "Found by its name"),
-        *headers,
-        *((h, h) for h in {*chosen.values(), *proposed.values()}),
-    )
+    headers = {header: header for header in tabled.headers(table.written)}
+    others = {header: header for header in (*chosen.values(), *proposed.values())}
+    options = tuple(({"": "Found by its name"} | headers | others).items())
     roles = {role.name: role.what for role in kind.roles}
     for role in dict.fromkeys([*roles, *chosen, *proposed]):
-        label, is_asked = (
-            f"Column of {roles.get(role, role)}",
-            role in proposed and role not in chosen,
-        )
-        options = tuple(dict(columns).items())
-        yield Field(
-            f"{at}column/{role}",
-            label,
-            "choice",
-            chosen.get(role, ""),
-            options=options,
-            asked=is_asked,
-        )
-    for header, value in (
-        dict.fromkeys(wanted.get("where", ()), "") | given.get("where", {})
-    ).items():
-        label, text = f"Only rows where “{header}” is", _shown(value)
-        yield Field(
-            f"{at}where/{header}", label, "text", text, placeholder="anything", asked=not text
-        )
-    yield Field(f"{at}test", "Only rows where", "choice", options=(("", "(all rows)"), *headers))
+        name, label = f"{at}column/{role}", f"Column of {roles.get(role, role)}"
+        lacking = role in proposed and role not in chosen
+        yield Field(name, label, "choice", chosen.get(role, ""), options=options, asked=lacking)
+    tests = dict.fromkeys(wanted.get("where", ()), "") | given.get("where", {})
+    for header, value in tests.items():
+        name, label, text = f"{at}where/{header}", f"Only rows where “{header}” is", _shown(value)
+        yield Field(name, label, "text", text, placeholder="anything", asked=not text)
+    options = ("", "(all rows)"), *headers.items()
+    yield Field(f"{at}test", "Only rows where", "choice", options=options)
     yield Field(f"{at}value", "is", "text")
     for name in (k for k in (*GENERAL_KEYS, *kind.keys) if k not in ("columns", "where")):
         options = tuple({"": "Not stated", **_OPTIONS[name]}.items()) if name in _OPTIONS else ()
@@ -106,9 +89,7 @@ def reading_fields(
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
-        return _shown(
-            [f"{role} {code} = {to}" for role in value for code, to in value[role].items()]
-        )
+        value = [f"{role} {code} = {to}" for role in value for code, to in value[role].items()]
     if isinstance(value, list):
         return "; ".join(map(str, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
@@ -118,7 +99,7 @@ def apply_readings(draft: Draft, entries: Entries) -> None:
     """Write the fields that were changed into their tables' declarations."""
     for table in draft.placements():
         at, keys = prefix(table), copy.deepcopy(table.choices)
-        for name in filter(entries.changed, (name for name in entries.form if name.startswith(at))):
+        for name in filter(entries.changed, entries.under(at)):
             entries.owns(name, table.key)
             (part, _, which), text = name.removeprefix(at).partition("/"), entries.text(name)
             if part == "test" and entries.value(f"{at}value", required=True):
@@ -129,7 +110,7 @@ def apply_readings(draft: Draft, entries: Entries) -> None:
                 keys[which] = _typed(which, text, entries, name)
             elif part in ("column", "where"):
                 own = keys.setdefault("columns" if part == "column" else part, {})
-                known = text in (draft.tabled.headers(table.written) or ())
+                known = text in draft.tabled.headers(table.written)
                 own[which] = _items(text) if ";" in text and not known else text
                 if not text:
                     del own[which]
@@ -142,12 +123,11 @@ def _typed(key: str, text: str, entries: Entries, field: str) -> object:
     if key == "values":
         codes: dict[str, dict[str, str]] = {}
         for item in _items(text):
-            if not (found := re.fullmatch(r"(\S+) +(.+?) *= *(.*)", item)):
-                entries.refuse(
-                    field, f"expected a role, a code, = and its meaning; not {quoted(item)}"
-                )
-            else:
+            if found := re.fullmatch(r"(\S+) +(.+?) *= *(.*)", item):
                 codes.setdefault(found[1], {})[found[2]] = found[3]
+            else:
+                said = f"expected a role, a code, = and its meaning; not {quoted(item)}"
+                entries.refuse(field, said)
         return codes
     if key == "scale" and re.fullmatch(r"[\d.,]+", text):
         return entries.value(field, "count" if "," in text else "number")

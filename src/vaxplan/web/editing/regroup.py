@@ -1,5 +1,6 @@
 """Carrying every setting that names an age group over to new age groups."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,12 +8,13 @@ from vaxplan.case.schema.labels import name_of
 from vaxplan.case.schema.parameter import RATE
 from vaxplan.case.schema.settings import PARAMETERS
 from vaxplan.case.schema.wording import label_of
-from vaxplan.phrases import joined
+from vaxplan.case.starting.presets import preset_bands
+from vaxplan.errors import InputError
+from vaxplan.phrases import joined, significant
 from vaxplan.sources.bands import parse_band
 from vaxplan.tables.names import fold
 from vaxplan.tables.settings import value_at
-from vaxplan.web.editing.draft import Draft
-from vaxplan.web.editing.presets import following_ages
+from vaxplan.web.editing.draft import Draft, preset_of
 
 _LIFESPAN = 85  # where an open group is taken to end, in weighing it
 Overlaps = dict[str, dict[str, int]]  # for each new group, its years in each old one
@@ -24,20 +26,13 @@ def regroup(draft: Draft, groups: Sequence[str]) -> None:
     Where it spans old groups that differ, figures of the disease are averaged, with a notice.
     Raises ValueError where a limit or an order differs, since no average would keep its meaning.
     """
-    with following_ages(draft, groups):
-        _regroup(draft, groups)
-
-
-def _regroup(draft: Draft, groups: Sequence[str]) -> None:
-    document = draft.document
+    document, published = draft.document, _take_published(draft, groups)
     old = [str(group) for group in document.get("age_groups", ())]
     overlaps = {new: {o: n for o in old if (n := _years_in_both(new, o))} for new in groups}
     averaged: list[str] = []
     if "vaccine" in document:
         document["vaccine"] = _carried(document["vaccine"], "vaccine", old, overlaps, None)
-    document["uncertainty"] = [
-        _carried(block, "uncertainty", old, overlaps, averaged) for block in draft.blocks
-    ]
+    draft.blocks[:] = [_carried(b, "uncertainty", old, overlaps, averaged) for b in draft.blocks]
     for key in ("contacts", "own_age"):
         if contacts := value_at(document, ("mixing", key)):
             by_age = {f"contacts:{group}": each for group, each in zip(old, contacts, strict=False)}
@@ -52,9 +47,31 @@ def _regroup(draft: Draft, groups: Sequence[str]) -> None:
             tiers = [ages if isinstance(ages, list) else [ages]]
             [group["ages"]] = _listed(tiers, old, overlaps, f"the group “{group['name']}”")
     document["age_groups"] = list(groups)
+    for section, entries in published:
+        if section == "uncertainty":
+            draft.blocks.append(entries)
+        else:
+            document.setdefault(section, {}).update(entries)
     if averaged:
         names = joined([f"“{name}”" for name in dict.fromkeys(averaged)])
         draft.notices.append(f"{names}: averaged over the years of each new age group. Check them.")
+
+
+def _take_published(draft: Draft, groups: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
+    """Remove a preset's unchanged figures by age. Gives them for the new groups, by section."""
+    document, fresh = draft.document, []
+    if preset := preset_of(document):
+        with contextlib.suppress(InputError):  # groups that are not ages, which regrouping refuses
+            old, new = preset_bands(document["age_groups"]), preset_bands(groups)
+            for figure in (each for each in preset.figures if each.ages):
+                entries = figure.entries(old)
+                for place in (*draft.blocks, document.get(figure.section, {})):
+                    if type(place) is dict and all(place.get(k) == v for k, v in entries.items()):
+                        fresh.append((figure.section, figure.entries(new)))
+                        for key in entries:
+                            del place[key]
+        document["preset"]["age_groups"] = list(groups)
+    return fresh
 
 
 def _years_in_both(first: str, second: str) -> int:
@@ -113,7 +130,7 @@ def _mean(parts: Sequence[Any], weights: Sequence[int]) -> float | list[Any] | N
         total = sum(RATE.read(part) * weight for part, weight in zip(parts, weights, strict=True))
     except ValueError:
         return None
-    return float(f"{total / sum(weights):.3g}")
+    return significant(total / sum(weights))
 
 
 def _listed(
@@ -141,7 +158,5 @@ def _listed(
 
 
 def _mixed(new: str, years: Mapping[str, int], what: str) -> str:
-    return (
-        f"{new} would mix ages {joined(list(years))}, which differ in {what}. "
-        "Keep them apart, or first make them the same"
-    )
+    advice = "Keep them apart, or first make them the same"
+    return f"{new} would mix ages {joined(list(years))}, which differ in {what}. {advice}"

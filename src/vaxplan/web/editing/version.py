@@ -18,15 +18,15 @@ from vaxplan.case.record import signed_days
 from vaxplan.case.schema.settings import validate
 from vaxplan.errors import InputError, Problem
 from vaxplan.phrases import joined
-from vaxplan.sources.census.ages import RESIDENTS, open_ages, read_ages
-from vaxplan.sources.census.sizes import open_sizes, read_sizes
+from vaxplan.sources.census.ages import RESIDENTS
 from vaxplan.tables.declaration import Declaration, Source
 from vaxplan.tables.formats.writing import write_file
 from vaxplan.tables.questions import Answers, Proposal, Question
 from vaxplan.tables.rewriting import Document, declare, rewritten
 from vaxplan.web.editing.draft import SLOTS, Placement, Tabled, slots_of
-from vaxplan.web.editing.presets import preset_field, published_campaign
+from vaxplan.web.editing.placing import CENSUS_READERS
 from vaxplan.web.editing.reading_form import reading_fields
+from vaxplan.web.editing.starting import preset_field, published_campaign
 from vaxplan.web.forms.campaign_form import campaign_form, starting_campaign
 from vaxplan.web.forms.fields import Form, form_of
 from vaxplan.web.forms.outline import Outline
@@ -34,6 +34,7 @@ from vaxplan.web.forms.plan_form import SPLIT_BANDS, plan_form, setup_form
 from vaxplan.web.messages import FORMAT
 from vaxplan.web.store.documents import CASE_FILE, parsed
 
+_KEPT = 3  # versions that a worker remembers
 # Format 1 marked made-up values with a note, which had these words for each.
 _OPENINGS = (
     "The form still has its made-up",
@@ -53,32 +54,24 @@ _MADE_UP = {
 
 def with_made_up_listed(document: Document) -> Document:
     """The case with `made_up` in place of the notes that said the same."""
-    notes = document.get("notes")
-    ours = (
-        [note for note in notes if str(note).startswith(_OPENINGS)] if type(notes) is list else []
-    )
-    if not (ours and notes):
+    notes = given if type(given := document.get("notes")) is list else []
+    if not (ours := [note for note in notes if str(note).startswith(_OPENINGS)]):
         return document
     names = [name for name, words in _MADE_UP.items() if any(words in note for note in ours)]
     new = document | {"notes": [note for note in notes if note not in ours], "made_up": names}
     return {name: value for name, value in new.items() if value != []}
 
 
-def write_in_readings(document: Document, answers: Answers) -> None:
+def _write_in_readings(document: Document, answers: Answers) -> None:
     """Declare each table as it was read, with a note that asks for a second look."""
     for table, declared in answers.items():
         declare(document, table, declared)
     if answers:
         files = joined([declared.table for declared in answers.values()])
-        note = (
-            f"{files}: read as when this study was stored, though another reading may be meant. "
-            "See how under the file's “Columns and rows”."
-        )
+        note = f"{files}: read as when this study was stored, though another reading may be meant. "
+        note += "See how under the file's “Columns and rows”."
         given = document.get("notes", [])
         document["notes"] = [*(given if isinstance(given, list) else [given]), note]
-
-
-_KEPT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +109,9 @@ class StudyCase:
         held = {table.slot for table in self.placements}
         if not self.editable or "households" in held or {"sizes", "ages"} <= held:
             return ""
-        for role, other in (("sizes", "ages"), ("ages", "sizes")):
-            if role in held:
-                return f"Now upload the {SLOTS[other].table.label.lower()}."
+        if held & {"sizes", "ages"}:
+            other = SLOTS["ages" if "sizes" in held else "sizes"].table
+            return f"Now upload the {other.label.lower()}."
         return "" if "microdata" in held else "Open an example, or upload your two tables."
 
     @cached_property
@@ -132,6 +125,10 @@ class StudyCase:
         """The first day of the week that is ordered for, once the case loads."""
         campaign = self.case and self.case.require_origin().campaign
         return campaign.settings.start if campaign else None
+
+    def saying(self, document: Document) -> str:
+        """The text with these keys in place of its own, and its comments kept."""
+        return self.text if document == self.document else rewritten(self.text, document)
 
     def proposal_for(self, table: Placement) -> Proposal | None:
         """The questions about one of its tables."""
@@ -164,12 +161,10 @@ class StudyCase:
 def _first_table_faults(version: StudyCase) -> Iterator[Problem]:
     """Those of a census table whose partner is still to come. Questions wait for that."""
     only = version.document.get("only")
-    for table in (each for each in version.placements if each.slot in ("sizes", "ages")):
+    for table in (each for each in version.placements if each.slot in CENSUS_READERS):
         if path := version.tabled.path(table.written):
             source = Source(path, Declaration.model_validate(table.given), table.key)
-            opening, read = (
-                (open_sizes, read_sizes) if table.slot == "sizes" else (open_ages, read_ages)
-            )
+            opening, read = CENSUS_READERS[table.slot]
             try:
                 areas = opening(source, only if isinstance(only, list) else None)
                 if table.slot == "ages" or areas.subject is not RESIDENTS:
@@ -200,10 +195,8 @@ class StudyCases:
             hashes = {CASE_FILE if k == file.name else k: v for k, v in case.input_hashes.items()}
             found = StudyCase(text, self.tabled, replace(case, input_hashes=hashes), ())
         except InputError as error:
-            problems = (
-                replace(p, file=CASE_FILE) if p.file == file.name else p for p in error.problems
-            )
-            found = StudyCase(text, self.tabled, None, tuple(problems))
+            own = (replace(p, file=CASE_FILE) if p.file == file.name else p for p in error.problems)
+            found = StudyCase(text, self.tabled, None, tuple(own))
             if found.wanting:
                 found = replace(found, problems=(*found.problems, *_first_table_faults(found)))
         self._read.append(found)
@@ -217,15 +210,12 @@ class StudyCases:
 
     def _migrated(self, text: str) -> str:
         if text not in self._as_migrated:
-            document = with_made_up_listed(parsed(text))
-            if any(isinstance(each, Proposal) for each in self.read(text).problems):
+            stored, document = self.read(text), with_made_up_listed(parsed(text))
+            if any(isinstance(each, Proposal) for each in stored.problems):
                 with contextlib.suppress(InputError):  # it did not load then, either
-                    write_in_readings(
-                        document, stored_readings(self._file(text), self.tabled.folder)
-                    )
-            self._as_migrated[text] = (
-                text if document == parsed(text) else rewritten(text, document)
-            )
+                    answers = stored_readings(self._file(text), self.tabled.folder)
+                    _write_in_readings(document, answers)
+            self._as_migrated[text] = stored.saying(document)
         return self._as_migrated[text]
 
     def _load(self, file: Path, text: str) -> Case:
@@ -234,4 +224,4 @@ class StudyCases:
             return load(file, root=file.parent)
         origin = self._last.require_origin()
         request = replace(origin.request, file=file.name, document=document)
-        return cast("Case", origin.build(request, origin.uncertainty.memo))
+        return cast("Case", origin.rebuilt(request))

@@ -7,20 +7,10 @@ from typing import Any
 
 from vaxplan.case.schema.labels import key_of
 from vaxplan.case.schema.settings import PARAMETERS
-from vaxplan.web.forms.fields import (
-    STARTING_CAMPAIGN,
-    Change,
-    Entries,
-    Field,
-    Form,
-    Kind,
-    form_of,
-    marked,
-    shown,
-    shown_list,
-)
+from vaxplan.web.forms.fields import Change, Entries, Field, Form, Kind, form_of, shown, shown_list
 from vaxplan.web.forms.outline import AS_IN_CASE, Outline
 
+STARTING_CAMPAIGN = {"infected": 0.001, "latent_days": 3, "infectious_days": 5}  # made up
 DELIVERIES, STOCK = "campaign.deliveries", "campaign.stock"
 _PRIORITY, _MULTIPLIER = "campaign.priority", "campaign.contact_multiplier"
 _SPARE_CARDS = 2
@@ -101,7 +91,7 @@ def campaign_changes(entries: Entries, outline: Outline) -> Iterator[Change]:
         if name == "campaign.end":  # which is checked with the whole section
             entries.owns(name, "campaign")
     for section in _TOGETHER:
-        names = [name for name in entries.form if name.startswith(f"{section}.")]
+        names = entries.under(f"{section}.")
         if entries.changed(*names) and not any(map(entries.text, names)):
             yield names[0], section, None
     if entries.changed(DELIVERIES):
@@ -117,7 +107,7 @@ def campaign_changes(entries: Entries, outline: Outline) -> Iterator[Change]:
 
 def _settings(outline: Outline) -> Iterator[Field]:
     counts = bool(outline.get("surveillance"))
-    if marked(outline.settings) & STARTING_CAMPAIGN.keys():
+    if outline.made_up & STARTING_CAMPAIGN.keys():
         yield Field("campaign.own_values", "These figures are my own estimates", "tick")
     for key, words in _PLAIN.items():
         if key in (("campaign.infected",) if counts else _ONLY_WITH_COUNTS):
@@ -190,16 +180,14 @@ def _cards(outline: Outline, key: str) -> Iterator[Field]:
 
 
 def _changed_cards(entries: Entries, outline: Outline, key: str) -> Iterator[Change]:
-    if not entries.changed(*(name for name in entries.form if name.startswith(f"{key}."))):
+    if not entries.changed(*entries.under(f"{key}.")):
         return
     rows: list[dict[str, Any]] = []
     for at, old in enumerate(_rows(outline, key)):
-        cells, row = {cell: f"{key}.{at}.{cell}" for cell in CARDS[key]}, {}
-        if any(map(entries.text, cells.values())):
+        row = {}
+        if cells := entries.row(f"{key}.{at}.", f"{key}.{len(rows)}"):
             row = dict(old)
-            entries.owns(cells["name"], f"{key}.{len(rows)}")
             for cell, name in cells.items():
-                entries.owns(name, f"{key}.{len(rows)}.{cell}")
                 if cell != "efficacy" and (entries.changed(name) or cell == "name"):
                     typed = entries.value(name, required=cell == "name")
                     row[cell] = entries.items(name) or None if cell == "ages" else typed
@@ -209,9 +197,8 @@ def _changed_cards(entries: Entries, outline: Outline, key: str) -> Iterator[Cha
                 row["share"] = 0  # until its table is uploaded
             rows.append({cell: value for cell, value in row.items() if value is not None})
         if key == "brands":
-            yield from _efficacy(
-                entries, outline, cells["efficacy"], old.get("name"), row.get("name")
-            )
+            names = old.get("name"), row.get("name")
+            yield from _efficacy(entries, outline, f"brands.{at}.efficacy", *names)
     yield f"{key}.0.name", key, rows or None
 
 

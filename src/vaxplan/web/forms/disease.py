@@ -2,8 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 
+from vaxplan.case.schema.columns import OVER_TIME
 from vaxplan.case.schema.labels import name_of
 from vaxplan.case.schema.settings import PARAMETERS, UNCERTAIN
 from vaxplan.case.schema.wording import label_of
@@ -14,29 +14,9 @@ from vaxplan.web.forms.outline import AS_IN_CASE, Outline, kind_of
 _RT_KINDS = {"rt": "Rt: with today's immunity", "r0": "R0: with nobody immune"}
 
 
-@dataclass(frozen=True)
-class Measured:
-    """How the form takes a parameter that is one figure for each kind of person."""
-
-    kind: Kind
-    per: int = 1  # the figure typed is for this many infections
-    everyone: bool = False  # whether it needs a figure for every age, or for none
-
-
-BY_AGE = {
-    "susceptibility": Measured("number"),
-    "infectivity": Measured("number"),
-    "severity": Measured("number", 1000, everyone=True),
-    "admission": Measured("number", 1000, everyone=True),
-    "years_lost": Measured("number", everyone=True),
-    "immune": Measured("percent"),
-}
-CHANGING = {  # only a campaign uses these
-    "efficacy_half_life": Measured("number"),
-    "immunity_half_life": Measured("number"),
-    "variant_share": Measured("percent"),
-    "variant_advantage": Measured("percent"),
-}
+_BY_AGE = "susceptibility", "infectivity", "severity", "admission", "years_lost", "immune"
+_PER_THOUSAND = "severity", "admission"  # typed for each 1,000 infections
+_EVERY_AGE = "severity", "admission", "years_lost"  # they need a figure for every age, or for none
 _SINGLE = {
     "severity_reduction": "The share of deaths and admissions averted in those infected despite "
     "a new course.",
@@ -46,7 +26,6 @@ _SINGLE = {
     "variant_share": "Of today's infections.",
     "variant_advantage": "How much more it transmits.",
 }
-_SHARE = Measured("percent")
 
 
 def disease_fields(outline: Outline) -> Iterator[Field]:
@@ -57,28 +36,27 @@ def disease_fields(outline: Outline) -> Iterator[Field]:
             "criterion", kind="choice", value=outline.case.criterion, options=options
         )
     for name, columns in _cells(outline).items():
-        parameter, _, whose = name.partition(":")
-        measured, row = (
-            (BY_AGE | CHANGING).get(parameter, _SHARE),
-            PARAMETERS[f"uncertainty.{parameter}"],
-        )
-        setting = next((s for s in map(outline.column, columns) if s.block is not None), None)
-        everyone = outline.column(parameter)
-        value, blank = (
-            _figure(setting and setting.given, parameter),
-            shown(row.default, measured.kind),
-        )
-        if (usual := _figure(everyone.given, parameter)) is not None and (value or not setting):
-            blank = shown(usual * measured.per, measured.kind)
-        elif setting or everyone.block is not None:
-            ends = [_figure(end, parameter) for end in (setting or everyone).ends or (None,)]
-            scale = 100 if measured.kind == "percent" else measured.per
-            spanned = "–".join(f"{end * scale:.3g}" for end in ends if end is not None)
-            blank = (spanned or AS_IN_CASE) if value is None else blank
-        label = f"{label_of(parameter)}, ages {whose}" if name not in _SINGLE else label_of(name)
-        label = str(label).replace("per infection", f"per {measured.per:,} infections")
-        text = shown(value and value * measured.per, measured.kind)
-        yield Field(name, label, measured.kind, text, _SINGLE.get(name, ""), placeholder=blank)
+        yield _single(outline, name, columns)
+
+
+def _single(outline: Outline, name: str, columns: tuple[str, ...]) -> Field:
+    """The field for one figure. While it is empty, it shows what the case has in its place."""
+    parameter, _, whose = name.partition(":")
+    row, per = PARAMETERS[f"uncertainty.{parameter}"], 1000 if parameter in _PER_THOUSAND else 1
+    kind: Kind = "number" if per > 1 else kind_of(row)
+    setting = next((s for s in map(outline.column, columns) if s.block is not None), None)
+    everyone, value = outline.column(parameter), _figure(setting and setting.given, parameter)
+    blank = shown(row.default, kind)
+    if (usual := _figure(everyone.given, parameter)) is not None and (value or not setting):
+        blank = shown(usual * per, kind)
+    elif value is None and (setting or everyone.block is not None):
+        ends = [_figure(end, parameter) for end in (setting or everyone).ends or ()]
+        scale = 100 if kind == "percent" else per
+        blank = "–".join(f"{end * scale:.3g}" for end in ends if end is not None) or AS_IN_CASE
+    label = f"{label_of(parameter)}, ages {whose}" if name not in _SINGLE else label_of(name)
+    label = str(label).replace("per infection", f"per {per:,} infections")
+    text = shown(value and value * per, kind)
+    return Field(name, label, kind, text, _SINGLE.get(name, ""), placeholder=blank)
 
 
 def disease_changes(entries: Entries, outline: Outline) -> Iterator[Change]:
@@ -87,15 +65,14 @@ def disease_changes(entries: Entries, outline: Outline) -> Iterator[Change]:
     blocks = {name_of(column): index for index, column in outline.columns}
     for name, columns in cells.items():
         parameter = name_of(name)
-        measured = (BY_AGE | CHANGING).get(parameter, _SHARE)
         given = [s for s in map(outline.column, columns) if s.block is not None]
         ages = [each for each in cells if name_of(each) == parameter]
-        begun = measured.everyone and entries.changed(*ages) and any(map(entries.text, ages))
+        begun = parameter in _EVERY_AGE and entries.changed(*ages) and any(map(entries.text, ages))
         if begun and not (entries.text(name) or entries.form[name].placeholder):
             entries.refuse(name, "fill this in, or empty the whole column")
         if not entries.changed(name):
             continue
-        value = _typed(entries, name, measured)
+        value = _typed(entries, name)
         for setting in given:
             yield name, f"uncertainty.{setting.block}.{setting.column}", None
         if value is not None:
@@ -107,7 +84,7 @@ def _cells(outline: Outline) -> dict[str, tuple[str, ...]]:
     """Each field's columns, the one to write first. None that a finer column would overrule."""
     cells: dict[str, tuple[str, ...]] = {}
     ages = set(map(fold, outline.age_groups))
-    for name in (*BY_AGE, "severity_reduction", *CHANGING):
+    for name in (*_BY_AGE, "severity_reduction", *OVER_TIME):
         given = [column for _, column in outline.columns if name_of(column) == name]
         labels = {fold(label) for column in given for label in column.split(":")[1:]}
         if name == "immune" and outline.has_registry:
@@ -115,7 +92,7 @@ def _cells(outline: Outline) -> dict[str, tuple[str, ...]]:
                 cells[f"{name}:{group}"] = f"{name}:{group}:unvaccinated", f"{name}:{group}"
             if not any(":vaccinated" in c and c.count(":") > 1 for c in given):
                 cells["immune:vaccinated"] = ("immune:vaccinated",)
-        elif name in BY_AGE and labels <= ages:
+        elif name in _BY_AGE and labels <= ages:
             cells |= {f"{name}:{group}": (f"{name}:{group}",) for group in outline.age_groups}
         elif not labels:
             cells[name] = (name,)
@@ -128,15 +105,15 @@ def _figure(given: object, name: str) -> float | None:
     return None
 
 
-def _typed(entries: Entries, name: str, measured: Measured) -> object:
+def _typed(entries: Entries, name: str) -> object:
     value = entries.value(name)
     if isinstance(value, str) and name == "variant_advantage":  # which may pass 100%
         return float(value.removesuffix("%")) / 100
-    if measured.per == 1 or not isinstance(value, int | float):
+    if name_of(name) not in _PER_THOUSAND or not isinstance(value, int | float):
         return value
-    if not 0 <= value <= measured.per:
-        entries.refuse(name, f"expected a number from 0 to {measured.per:,}, not {value:g}")
-    return float(f"{value / measured.per:.15g}")
+    if not 0 <= value <= 1000:
+        entries.refuse(name, f"expected a number from 0 to 1,000, not {value:g}")
+    return float(f"{value / 1000:.15g}")
 
 
 def _ranges(outline: Outline) -> Iterator[Field]:

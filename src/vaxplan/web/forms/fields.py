@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from vaxplan.case.schema.labels import name_of
 from vaxplan.case.schema.settings import AMOUNTS, PARAMETERS
-from vaxplan.case.schema.wording import full_key, label_of, plain
-from vaxplan.errors import ConflictError, InputError, message_of
+from vaxplan.case.schema.wording import full_key, label_of
+from vaxplan.errors import InputError
 from vaxplan.notices import quoted
 from vaxplan.tables.names import fold
 from vaxplan.tables.settings import unknown_key
@@ -18,6 +18,12 @@ Kind = Literal["text", "number", "count", "percent", "choice", "tick"]
 Change = tuple[str, str, object]  # a field, the key that it changes, and the new value
 
 OF_CAMPAIGN = "campaign.", "surveillance.", "costs.", "brands."  # how those fields' names begin
+
+STARTING_DISEASE: dict[str, dict[str, Any]] = {  # made up
+    "rt": {"distribution": "lognormal", "interval": [1.1, 1.5]},
+    "efficacy": {"distribution": "beta", "interval": [0.7, 0.92]},
+    "household_transmission": {"distribution": "uniform", "low": 0.15, "high": 0.35},
+}
 
 _PLAIN = re.compile(r"-?(?:\d{1,15}(?:\.\d{0,20})?|\.\d{1,20})(?:e-?\d\d?)?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([, .'_])\d{3}(?:\1\d{3})*")
@@ -97,10 +103,8 @@ def typed(text: str, kind: Kind) -> float:
     if kind != "percent":
         return int(number) if number % 1 == 0 and abs(number) < 1e15 else number
     if 0 < number <= 1 and not signed:
-        raise ValueError(
-            f"this is a percentage, so type {100 * number:g} for {100 * number:g}%, "
-            f"or {digits}% if that is meant"
-        )
+        advice = f"type {100 * number:g} for {100 * number:g}%, or {digits}% if that is meant"
+        raise ValueError(f"this is a percentage, so {advice}")
     return float(f"{number / 100:.15g}")
 
 
@@ -111,10 +115,8 @@ def typed_list(text: str, kind: Kind) -> list[float]:
     """
     if _LIST_OR_THOUSANDS.fullmatch(folded := fold(text)):
         figures = re.split("[, ]", folded)
-        raise ValueError(
-            f"{quoted(text)} could be one figure or {len(figures)}; "
-            f"type {''.join(figures)}, or {'; '.join(figures)}"
-        )
+        advice = f"type {''.join(figures)}, or {'; '.join(figures)}"
+        raise ValueError(f"{quoted(text)} could be one figure or {len(figures)}; {advice}")
     marks = ";" if ";" in text or _THOUSANDS.fullmatch(folded) else r",? +(?!%|0\d\d\b)"
     return [typed(part, kind) for part in re.split(marks, folded.strip("; ")) if folded]
 
@@ -163,11 +165,23 @@ class Entries:
         # The case judges the range, and would take a bare 1.2 for a mistyped 1.2%.
         return f"{100 * number:g}%" if kind == "percent" and not 0 <= number <= 1 else number
 
+    def under(self, prefix: str) -> list[str]:
+        """The fields whose names begin so."""
+        return [name for name in self.form if name.startswith(prefix)]
+
+    def row(self, prefix: str, key: str) -> dict[str, str]:
+        """A row's fields by cell, or none if all are empty. They own the case's row at `key`."""
+        cells = {name.removeprefix(prefix): name for name in self.under(prefix)}
+        if not any(map(self.text, cells.values())):
+            return {}
+        self._owners |= {key: cells["name"]} | {f"{key}.{c}": name for c, name in cells.items()}
+        return cells
+
     def items(self, name: str) -> list[str]:
         return [item.strip() for item in re.split("[,;]", self.text(name)) if item.strip()]
 
     def figures(self, name: str, kind: Kind) -> list[float]:
-        """None if they are unreadable."""
+        """Empty if they are unreadable."""
         try:
             return typed_list(self.text(name), kind)
         except ValueError as error:
@@ -210,12 +224,6 @@ class Entries:
         detail = str(error).replace(f"{unseen}: ", "") if unseen else str(error)
         return Refusal(422, detail, tuple(faults))
 
-    def conflict(self, error: ConflictError) -> Refusal:
-        """Limits that contradict each other, beside the first field that would mend them."""
-        return Refusal(
-            409, str(error), (Fault(plain(message_of(error)), field=self.owner(error.remedy)),)
-        )
-
     def owner(self, key: str | None) -> str | None:
         """The field that holds a key of the case, or the section that the key is in."""
         while key:
@@ -238,17 +246,3 @@ class Entries:
                 text = text.removesuffix("%") + "%"
             words[field.label] = dict(field.options).get(text) or text or field.placeholder or "–"
         return words
-
-
-STARTING_DISEASE: dict[str, dict[str, Any]] = {
-    "rt": {"distribution": "lognormal", "interval": [1.1, 1.5]},
-    "efficacy": {"distribution": "beta", "interval": [0.7, 0.92]},
-    "household_transmission": {"distribution": "uniform", "low": 0.15, "high": 0.35},
-}
-STARTING_CAMPAIGN = {"infected": 0.001, "latent_days": 3, "infectious_days": 5}
-
-
-def marked(settings: Mapping[str, Any]) -> set[str]:
-    """The keys that a case calls made up."""
-    names = settings.get("made_up", [])
-    return set(map(str, names if isinstance(names, list | tuple) else [names]))

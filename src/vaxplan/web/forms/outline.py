@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from vaxplan.case.case import Case
 from vaxplan.case.schema.columns import SPREAD
 from vaxplan.case.schema.labels import key_of, name_of
 from vaxplan.case.schema.parameter import PERSON, Parameter
@@ -12,16 +13,13 @@ from vaxplan.case.schema.wording import label_of, plain
 from vaxplan.notices import marked_up
 from vaxplan.web.forms.fields import Field, Kind, shown
 
-if TYPE_CHECKING:
-    from vaxplan.case.case import Case
-
 OFFERED = {key: row for key, row in PARAMETERS.items() if row.offered}
 AS_IN_CASE = "as in the case"
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Where a case gives a disease parameter."""
+    """Where and how a case gives a disease parameter."""
 
     block: int | None = None  # None where one range cannot replace it
     given: object = None  # a number or a distribution, if the file writes it so
@@ -40,10 +38,13 @@ class Setting:
 
 @dataclass(frozen=True)
 class Outline:
-    """`case` is None while the case does not load. `headers` then give each block's columns."""
+    """A case's keys, as its form needs them.
+
+    `case` is None while the case does not load. `headers` then give each block's columns.
+    """
 
     settings: Mapping[str, Any]
-    case: "Case | None" = None
+    case: Case | None = None
     headers: Sequence[Sequence[str]] | None = None
 
     def get(self, key: str, default: object = None) -> Any:
@@ -65,6 +66,12 @@ class Outline:
     @property
     def age_groups(self) -> list[str]:
         return [str(group) for group in self.settings["age_groups"]]
+
+    @property
+    def made_up(self) -> set[str]:
+        """The keys that still have made-up starting values."""
+        names = self.settings.get("made_up", [])
+        return set(map(str, names if isinstance(names, list | tuple) else [names]))
 
     @property
     def has_registry(self) -> bool:
@@ -96,23 +103,17 @@ class Outline:
         brands = {key_of(f"{name}:{brand.get('name')}") for brand in self.get("brands", [])}
         found = [column for column in found if key_of(column) not in brands] or found
         if not found:
-            return Setting(
-                note=f"Your {'counts give' if self.get('surveillance') else 'table gives'} this."
-            )
+            source = "counts give" if self.get("surveillance") else "table gives"
+            return Setting(note=f"Your {source} this.")
         if len(found) > 1 or ":" in found[0]:
             kinds = ", ".join(dict.fromkeys(c.partition(":")[2] or "others" for c in found))
-            return Setting(
-                note=f"The case gives this separately for {kinds}, which one range cannot show. "
-                "It is used as it stands.",
-                column=found[0],
-            )
+            note = f"The case gives this separately for {kinds}, which one range cannot show."
+            return Setting(note=f"{note} It is used as it stands.", column=found[0])
         setting = self.column(found[0])
         if setting.ends and name_of(setting.column) != "contacts":
             return setting
-        note = (
-            f"The case gives {self._described(setting)}, which a range cannot show. "
-            "Leave this empty to keep that, or type a range to replace it."
-        )
+        note = f"The case gives {self._described(setting)}, which a range cannot show. "
+        note += "Leave this empty to keep that, or type a range to replace it."
         return replace(setting, given=None, note=note)
 
     def _described(self, setting: Setting) -> str:
@@ -168,21 +169,14 @@ class Outline:
 
 
 def kind_of(row: Parameter) -> Kind:
-    if row.range:
-        whole = row.range.whole or row.name in ("doses", "stock", "beds")
-        return (
-            "count"
-            if whole
-            else "percent"
-            if row.range.high == 1 or row.range.in_percent
-            else "number"
-        )
-    return "choice" if row.options else "tick" if isinstance(row.default, bool) else "text"
+    if not row.range:
+        return "choice" if row.options else "tick" if isinstance(row.default, bool) else "text"
+    if row.range.whole or row.name in ("doses", "stock", "beds"):
+        return "count"
+    return "percent" if row.range.high == 1 or row.range.in_percent else "number"
 
 
 def _spanned(values: list[float], kind: Kind) -> str:
-    low, high = (
-        f"{100 * end:.3g}%" if kind == "percent" else f"{end:.3g}"
-        for end in (min(values), max(values))
-    )
+    ends = min(values), max(values)
+    low, high = (f"{100 * end:.3g}%" if kind == "percent" else f"{end:.3g}" for end in ends)
     return f"at {low}" if low == high else f"from {low} to {high}"

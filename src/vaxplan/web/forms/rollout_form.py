@@ -29,14 +29,11 @@ CLASSES: dict[str, dict[str, tuple[str, Kind]]] = {
         "contacts": ("contacts", "number"),
     },
 }
+_PER_CONTACT = "Per contact with an exposed person."
 _SETTINGS: dict[str, tuple[str, Kind, str]] = {
     "susceptible": ("People who can be infected", "count", "At the start."),
     "exposed": ("People exposed", "count", "Infectious at the start, with no symptoms yet."),
-    "infection_probability": (
-        "Chance of infection",
-        "percent",
-        "Per contact with an exposed person.",
-    ),
+    "infection_probability": ("Chance of infection", "percent", _PER_CONTACT),
     "periods": ("Periods", "count", "How far ahead to look."),
     "efficacy": ("Efficacy of a dose", "percent", "The share of those dosed who are protected."),
     "carry_over": ("Keep unused doses for later", "tick", ""),
@@ -80,18 +77,12 @@ def _fields(example: dict[str, Any]) -> Iterator[Field]:
                 title = f"{feature.capitalize()} class {index + 1}, {label}"
                 yield Field(f"{feature}.{index}.{key}", title, kind, shown(row.get(key), kind))
     for name, words in DESCRIPTIONS.items():
-        yield Field(
-            f"strategy.{name}",
-            TITLES[name],
-            "tick",
-            shown(name in example.get("strategies", _USUAL), "tick"),
-            f"{words[0].upper()}{words[1:]}.",
-        )
+        ticked = shown(name in example.get("strategies", _USUAL), "tick")
+        help = f"{words[0].upper()}{words[1:]}."
+        yield Field(f"strategy.{name}", TITLES[name], "tick", ticked, help)
     help = "Groups from first to last, as in frail/quiet, frail/busy, robust/busy."
-    own: dict[str, Any] = next(
-        (s for s in example.get("strategy", ()) if s["name"] == OWN_ORDER), {}
-    )
-    order = shown(own.get("order"), "text")
+    orders = {each["name"]: each.get("order") for each in example.get("strategy", ())}
+    order = shown(orders.get(OWN_ORDER), "text")
     yield Field(OWN_ORDER, "An order of your own", "text", order, help, placeholder="none")
 
 
@@ -104,14 +95,10 @@ def rollout_edits(document: dict[str, Any], file: str) -> dict[str, str]:
     section, usual = document["rollout"], rollout_form()
     held = {*_SETTINGS, *_CHOICES, *CLASSES, "doses_per_period", "strategies", "strategy"}
     lost = [key for key in section if key not in held]
-    lost += [
-        f"{key} for each period or group"
-        for key in _SETTINGS
-        if type(section.get(key)) in (list, dict)
-    ]
-    lost += [
-        f"the strategy {s['name']}" for s in section.get("strategy", ()) if s["name"] != OWN_ORDER
-    ]
+    varying = [key for key in _SETTINGS if type(section.get(key)) in (list, dict)]
+    lost += [f"{key} for each period or group" for key in varying]
+    names = [each["name"] for each in section.get("strategy", ())]
+    lost += [f"the strategy {name}" for name in names if name != OWN_ORDER]
     for feature, columns in CLASSES.items():
         lost += [f"more than {ROWS} {feature} classes"] * (len(section[feature]) > ROWS)
         lost += {key for row in section[feature] for key in row.keys() - columns}
@@ -128,15 +115,11 @@ def rollout_settings(entries: Entries) -> dict[str, Any]:
         entries.owns(key, f"rollout.{key}")
     section["doses_per_period"] = _supply(entries, section["periods"])
     section["strategies"] = [name for name in DESCRIPTIONS if entries.value(f"strategy.{name}")]
-    for feature, columns in CLASSES.items():
+    for feature in CLASSES:
         section[feature] = rows = list[dict[str, object]]()
         entries.owns(f"{feature}.0.share", f"rollout.{feature}")
         for index in range(ROWS):
-            cells = {key: f"{feature}.{index}.{key}" for key in columns}
-            if any(map(entries.text, cells.values())):
-                entries.owns(cells["name"], f"rollout.{feature}.{len(rows)}")
-                for key, name in cells.items():
-                    entries.owns(name, f"rollout.{feature}.{len(rows)}.{key}")
+            if cells := entries.row(f"{feature}.{index}.", f"rollout.{feature}.{len(rows)}"):
                 rows.append({k: entries.value(name, required=True) for k, name in cells.items()})
     if order := entries.items(OWN_ORDER):
         section["strategy"] = [{"name": OWN_ORDER, "order": order}]

@@ -114,6 +114,21 @@ class Status(BaseModel):
     problems: list[Fault]
 
 
+@dataclass
+class Sent:
+    """The files of an upload, by their roles."""
+
+    case: Files = None
+    sizes: Files = None
+    ages: Files = None
+    rt: Files = None
+    communities: Files = None
+    boundaries: Files = None
+    microdata: Files = None
+    vaccinated: Files = None
+    table: Annotated[list[UploadFile] | None, File(description="For a study to take.")] = None
+
+
 class Upload(BaseModel):
     """Uploaded files, under the id that names them as a case."""
 
@@ -167,23 +182,24 @@ async def _answer(served: Services, job: Job, wait: float) -> JSONResponse:
     return JSONResponse(*status(served.jobs.snapshot(job)))
 
 
-def question_of(served: Services, body: CaseChanges, asks: Asked) -> CaseRequest:
-    options = body.model_dump(exclude=set(CaseChanges.model_fields))
-    question = CaseRequest(None, body.form, tuple(body.set), asks=asks, options=options)
+def _source_of(served: Services, body: CaseChanges) -> CaseRequest:
     if not is_study(body.case):
-        return replace(question, source=served.uploads.get(body.case))
+        return CaseRequest(served.uploads.get(body.case), {})
     with served.studies.opened(body.case) as study:
         if body.version not in (None, study.version):
             raise Refusal(412, STALE)
-        source, now = served.snapshots.of(study), study.current
-        return replace(question, source=source, document=now.document, format=now.format)
+        return served.snapshots.request(study)
 
 
 async def _ask(
     served: Services, kind: Literal["check"] | Asked, body: CaseChanges, wait: float
 ) -> JSONResponse:
-    question = await run_in_threadpool(
-        question_of, served, body, "plan" if kind == "check" else kind
+    question = replace(
+        await run_in_threadpool(_source_of, served, body),
+        form=body.form,
+        overrides=tuple(body.set),
+        asks="plan" if kind == "check" else kind,
+        options=body.model_dump(exclude=set(CaseChanges.model_fields)),
     )
     return await _answer(served, served.jobs.submit(Task(kind, question, body.charts)), wait)
 
@@ -197,39 +213,19 @@ def list_examples() -> dict[str, str]:
 @router.post("/cases", status_code=201)
 def upload_case(
     served: Served,
-    case: Files = None,
-    sizes: Files = None,
-    ages: Files = None,
-    rt: Files = None,
-    communities: Files = None,
-    boundaries: Files = None,
-    microdata: Files = None,
-    vaccinated: Files = None,
-    table: Annotated[list[UploadFile] | None, File(description="For a study to take.")] = None,
+    sent: Annotated[Sent, Depends()],
     case_file: Annotated[str | None, Form(description="Which TOML file, of several.")] = None,
 ) -> Upload:
     """Store census tables, or as `case` a workbook, a zipped case or a case's own files."""
-    given: dict[Role, list[UploadFile] | None] = {
-        "case": case,
-        "sizes": sizes,
-        "ages": ages,
-        "rt": rt,
-        "communities": communities,
-        "boundaries": boundaries,
-        "microdata": microdata,
-        "vaccinated": vaccinated,
-        "table": table,
-    }
     incoming = []
-    for role, files in given.items():
-        if len(files or ()) > 1 and role not in ("case", "microdata", "table"):
+    for role in get_args(Role):
+        files = getattr(sent, role) or ()
+        if len(files) > 1 and role not in ("case", "microdata", "table"):
             raise Refusal(422, f"{role}: expected one file")
-        incoming += [Incoming(role, file.filename or "", file.file) for file in files or ()]
+        incoming += [Incoming(role, file.filename or "", file.file) for file in files]
     source = served.uploads.add(incoming, case_file)
     choices = case_files(source.files) if source.case_file else []
-    return Upload(
-        id=source.id, files=dict(source.files), case_file=source.case_file, case_files=choices
-    )
+    return Upload(**vars(source), case_files=choices)
 
 
 @router.post("/checks", **_JOB)

@@ -13,7 +13,7 @@ from vaxplan.case.starting.new import workbook_to_upload
 from vaxplan.web.editing.draft import Tabled
 from vaxplan.web.editing.version import StudyCase
 from vaxplan.web.forms.plan_form import NEW_STUDY
-from vaxplan.web.forms.rollout_form import CLASSES, rollout_form
+from vaxplan.web.forms.rollout_form import rollout_form
 from vaxplan.web.pages import forms_html, render
 from vaxplan.web.routes import api, studies
 from vaxplan.web.store.uploads import examples
@@ -34,7 +34,6 @@ def index() -> HTMLResponse:
         examples=examples(),
         forms={name: Markup(html) for name, html in forms_html(blank).items()},
         rollout=rollout_form(),
-        classes=CLASSES,
         swept={key: label_of(key) for key in _SWEPT},
         upload_limit=limits.MAX_UPLOAD_BYTES,
     )

@@ -1,9 +1,10 @@
 """The routes of studies: cases that the server keeps, and changes one step at a time."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import tomli_w
 from fastapi import APIRouter, Request
@@ -19,35 +20,23 @@ from vaxplan.web.forms.fields import Entries
 from vaxplan.web.forms.plan_form import NEW_STUDY
 from vaxplan.web.forms.rollout_form import rollout_edits, rollout_form
 from vaxplan.web.messages import Accepted, CaseRequest, Edit, Refusal, Task
-from vaxplan.web.routes.api import (
-    FAILURES,
-    MEDIA,
-    CaseChanges,
-    Failure,
-    Served,
-    Services,
-    question_of,
-    side_of,
-    until,
-)
+from vaxplan.web.routes.api import FAILURES, MEDIA, Failure, Served, Services, side_of, until
 from vaxplan.web.store.documents import parsed
 from vaxplan.web.store.history import StoredStudy, Version, stated_in
 from vaxplan.web.store.signed import Listed, listed, refuse_others
 from vaxplan.web.store.snapshots import case_in, placed
 from vaxplan.web.store.studies import Shelved
 from vaxplan.web.store.uploads import examples
-from vaxplan.web.work.jobs import Job
 
+T = TypeVar("T")
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=100, pattern=r"^\P{Cc}+$"),
 ]
 _IF_GIVEN = "The study's, as you last saw it. If it has changed since, this is refused."
-_STALE: dict[int | str, dict[str, Any]] = {
-    412: {"model": Failure, "description": "The study has changed since that revision."}
-}
+_STALE = {"model": Failure, "description": "The study has changed since that revision."}
 
-router = APIRouter(prefix="/api/studies", responses={**FAILURES, **_STALE})
+router = APIRouter(prefix="/api/studies", responses={**FAILURES, 412: _STALE})
 
 
 class Strict(BaseModel):
@@ -111,14 +100,15 @@ class StudyState(BaseModel):
 
 
 def _state(study: StoredStudy) -> StudyState:
-    version, undone = study.current, study.versions[study.position + 1 :]
+    record, version = study.record, study.current
+    undone = record.versions[record.position + 1 :]
     return StudyState(
         id=study.id,
-        name=study.name,
-        folder=study.name and str(study.folder),
-        revision=study.revision,
+        name=record.name,
+        folder=record.name and str(study.folder),
+        revision=record.revision,
         version=study.version,
-        undo=version.label if study.position else None,
+        undo=version.label if record.position else None,
         redo=undone[0].label if undone else None,
         notices=version.notices,
         example=version.example,
@@ -179,9 +169,9 @@ def redo(served: Served, study: str, body: Revision) -> StudyState:
 
 def _step(served: Services, study: str, revision: int, step: int) -> StudyState:
     with served.studies.opened(study, revision) as found:
-        if not 0 <= found.position + step < len(found.versions):
+        if not 0 <= (position := found.record.position + step) < len(found.record.versions):
             raise Refusal(422, f"There is nothing to {'undo' if step < 0 else 'redo'}.")
-        found.go_to(found.position + step)
+        found.go_to(position)
         return _state(found)
 
 
@@ -193,13 +183,36 @@ async def change_study(
     begun = await run_in_threadpool(_begin, served, study, body)
     if isinstance(begun, StudyState):
         return begun
-    job, files = begun
-    await _done(served, request, job)
-    return await run_in_threadpool(_finish, served, study, body, job, files)
+    question, edit = begun
+    made = dict(await _done(served, request, Task("edit", question, edit=edit)))
+    assert question.source
+    files = {path: question.source.folder / path for path in (*edit.files, *made.pop("written"))}
+    if edit.document is not None and edit.files:  # a whole case brings its own tables
+        made["files"] = {}
+
+    def finish(found: StoredStudy) -> StudyState:
+        if files or made["document"] != found.current.document:
+            found.change(replace(found.current, **made, example=body.example, format=2), files)
+        return _state(found)
+
+    return await _with_study(served, study, body.revision, finish)
 
 
-async def _done(served: Services, request: Request, job: Job) -> dict[str, Any]:
-    """A job's result. It is cancelled if nobody waits for it any more."""
+async def _with_study(
+    served: Services, study: str, revision: int | None, act: Callable[[StoredStudy], T]
+) -> T:
+    """Open a study on another thread, since it may have to wait for its lock."""
+
+    def opening() -> T:
+        with served.studies.opened(study, revision) as found:
+            return act(found)
+
+    return await run_in_threadpool(opening)
+
+
+async def _done(served: Services, request: Request, task: Task) -> dict[str, Any]:
+    """A task's result. Its job is cancelled if nobody waits for it any more."""
+    job = served.jobs.submit(task)
     while job.active:
         await until(lambda: not job.active, 0.2)
         if await request.is_disconnected():
@@ -211,8 +224,8 @@ async def _done(served: Services, request: Request, job: Job) -> dict[str, Any]:
 
 def _begin(
     served: Services, study: str, body: StudyChange
-) -> StudyState | tuple[Job, dict[str, Path]]:
-    """A job for a change to the case, with its new files. The rollout's needs no job."""
+) -> StudyState | tuple[CaseRequest, Edit]:
+    """What to ask a worker for. A change to the rollout needs none, and is made at once."""
     parts = body.form, body.upload, body.remove, body.example, body.rollout is not None, body.action
     if sum(map(bool, (*parts, body.accept))) != 1:
         raise InputError("give one of form, upload, remove, accept, example, rollout and action")
@@ -238,56 +251,27 @@ def _begin(
             return _state(found)
         if upload and document is None:
             files = placed(upload, body.table, found)
-        if files:
-            source = served.snapshots.adding(found, files, alone=document is not None)
-        else:
-            source = served.snapshots.of(found)
+        question = served.snapshots.request(found, files, alone=document is not None)
     accept = (body.accept, body.reading) if body.accept else None
-    edit = Edit(
-        body.table, tuple(files), document, body.remove, body.action, version.shelved, accept
-    )
-    question = CaseRequest(source, body.form, document=version.document, format=version.format)
-    job = served.jobs.submit(Task("edit", question, edit=edit))
-    return job, {path: source.folder / path for path in files}
-
-
-def _finish(
-    served: Services, study: str, body: StudyChange, job: Job, files: dict[str, Path]
-) -> StudyState:
-    made, edit, source = dict(job.result or {}), job.task.edit, job.task.question.source
-    assert edit
-    assert source
-    whole = edit.document is not None and files
-    files = files | {name: source.folder / name for name in made.pop("written")}
-    with served.studies.opened(study, body.revision) as found:
-        version = replace(found.current, **made, example=body.example)
-        if files or version.document != found.current.document:
-            found.change(replace(version, files={}) if whole else version, files)
-        return _state(found)
+    paths, shelved = tuple(files), version.shelved
+    edit = Edit(body.table, paths, document, body.remove, body.action, shelved, accept)
+    return replace(question, form=body.form), edit
 
 
 @router.post("/{study}/signed", status_code=201)
 async def sign_week(served: Served, request: Request, study: str, body: Revision) -> StudyState:
     """Sign the study's week, as `--sign` does. An unnamed study is named by its title."""
+    question = await _with_study(served, study, body.revision, served.snapshots.request)
+    made = await _done(served, request, Task("sign", replace(question, asks="campaign")))
+    week = Path(made["folder"])
 
-    def question() -> CaseRequest:
-        with served.studies.opened(study, body.revision) as found:
-            asked = CaseChanges.model_validate({"case": study, "version": found.version})
-        return question_of(served, asked, "campaign")
+    def keep(found: StoredStudy) -> StudyState:
+        title = str(parsed(found.current.document).get("name", study))[:100]
+        kept = found if found.record.name else served.studies.name(found, printable(title))
+        kept.sign(week)
+        return _state(kept).model_copy(update={"notices": [f"The week of {week.name} is signed."]})
 
-    job = served.jobs.submit(Task("sign", await run_in_threadpool(question)))
-    week = Path((await _done(served, request, job))["folder"])
-
-    def keep() -> StudyState:
-        with served.studies.opened(study, body.revision) as found:
-            title = str(parsed(found.current.document).get("name", study))[:100]
-            kept = found if found.name else served.studies.name(found, printable(title))
-            kept.sign(week)
-            return _state(kept).model_copy(
-                update={"notices": [f"The week of {week.name} is signed."]}
-            )
-
-    return await run_in_threadpool(keep)
+    return await _with_study(served, study, body.revision, keep)
 
 
 @router.get("/{study}/signed/{week}/{file}", response_class=FileResponse)
@@ -305,12 +289,11 @@ async def keep_plan(served: Served, study: str, body: Keeping) -> StudyState:
     """Keep a plan with the study, to compare later plans with."""
     side = await side_of(served, body.job)
 
-    def keep() -> StudyState:
-        with served.studies.opened(study, body.revision) as found:
-            found.keep(json.dumps(vars(side)))
-            return _state(found)
+    def keep(found: StoredStudy) -> StudyState:
+        found.keep(json.dumps(vars(side)))
+        return _state(found)
 
-    return await run_in_threadpool(keep)
+    return await _with_study(served, study, body.revision, keep)
 
 
 @router.delete("/{study}/kept")
@@ -323,14 +306,13 @@ def forget_plan(served: Served, study: str, revision: int | None = None) -> Stud
 @router.get("/{study}/differences")
 async def compare_with_kept(served: Served, study: str, job: str) -> Difference:
     """What changed from the study's kept plan to the plan of this job."""
+    return difference(await _with_study(served, study, None, _kept), await side_of(served, job))
 
-    def kept() -> Side:
-        with served.studies.opened(study) as found:
-            if not found.kept_plan.exists():
-                raise Refusal(404, "No plan is kept with this study.")
-            try:
-                return Side(**stated_in(found.kept_plan))
-            except TypeError:
-                raise Refusal(422, "The kept plan is damaged. Keep a plan again.") from None
 
-    return difference(await run_in_threadpool(kept), await side_of(served, job))
+def _kept(study: StoredStudy) -> Side:
+    if not study.kept_plan.exists():
+        raise Refusal(404, "No plan is kept with this study.")
+    try:
+        return Side(**stated_in(study.kept_plan))
+    except TypeError:
+        raise Refusal(422, "The kept plan is damaged. Keep a plan again.") from None

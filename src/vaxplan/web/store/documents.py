@@ -3,7 +3,9 @@
 import contextlib
 import tomllib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
+from vaxplan.case.inputs import is_confined
 from vaxplan.errors import InputError
 from vaxplan.tables.names import spellings
 from vaxplan.tables.rewriting import Document, Steps
@@ -44,3 +46,8 @@ def file_of(written: str, exists: Callable[[str], bool]) -> str | None:
 def named_files(document: Document, exists: Callable[[str], bool]) -> set[str]:
     """Those files that exist and that some key names."""
     return set(filter(None, (file_of(text, exists) for _, text in texts(document))))
+
+
+def is_own_file(folder: Path, file: Path) -> bool:
+    """Whether it is an ordinary file of the folder, and no link."""
+    return file.is_file() and is_confined(folder, file)

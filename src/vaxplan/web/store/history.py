@@ -21,15 +21,24 @@ from pydantic import AfterValidator, ConfigDict, StringConstraints, TypeAdapter,
 from pydantic.dataclasses import dataclass
 
 from vaxplan import limits
+from vaxplan.case.record import SIGNED
 from vaxplan.errors import InputError
 from vaxplan.phrases import printable
 from vaxplan.tables.formats.grid import read_text
-from vaxplan.tables.formats.writing import write_file, writing_to
+from vaxplan.tables.formats.writing import MANIFEST, signed_folder, write_file, writing_to
 from vaxplan.web.messages import FORMAT, Refusal
 from vaxplan.web.store import signed
-from vaxplan.web.store.documents import CASE_FILE, named_files, parsed
+from vaxplan.web.store.documents import CASE_FILE, is_own_file, named_files, parsed
 from vaxplan.web.store.uploads import safe_path
 
+HIDDEN = ".vaxplan-study"
+RECORD = f"{HIDDEN}/study.json"
+_STAGED = f"{HIDDEN}/next"  # laid out as the study's own folder is
+MAX_VERSIONS = 100
+_REBUILT = (
+    "The study's record was damaged, so it was rebuilt from its case file and tables. "
+    "Earlier changes can no longer be undone."
+)
 _CHECKED = ConfigDict(extra="forbid")
 _Digest = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 _Path = Annotated[str, AfterValidator(safe_path)]
@@ -67,22 +76,8 @@ class StudyRecord:
             raise ValueError("its position is past its versions")
         return self
 
-    def as_json(self) -> bytes:
-        return _RECORD.dump_json(self)
-
 
 _RECORD = TypeAdapter(StudyRecord)
-
-
-class LaterFormat(Refusal):
-    """A later release wrote the record, so this one must neither open nor rebuild it."""
-
-    def __init__(self, number: int) -> None:
-        super().__init__(
-            422,
-            f"That study is of format {number}, and this vaxplan reads format {FORMAT}. "
-            "Upgrade vaxplan to open it.",
-        )
 
 
 def stated_in(file: Path) -> dict[str, Any]:
@@ -94,10 +89,11 @@ def stated_in(file: Path) -> dict[str, Any]:
 
 
 def read_record(file: Path) -> StudyRecord | None:
-    """None if it is damaged or absent. Raises LaterFormat."""
+    """None if it is damaged or absent. Raises Refusal for a later format, to leave it alone."""
     stated = stated_in(file)
     if type(number := stated.get("format")) is int and number > FORMAT:
-        raise LaterFormat(number)
+        said = f"That study is of format {number}, and this vaxplan reads format {FORMAT}."
+        raise Refusal(422, f"{said} Upgrade vaxplan to open it.")
     try:
         if stated.get("format", 1) == 1:  # the first records had no number
             versions = [{**version, "format": 1} for version in stated["versions"]]
@@ -105,16 +101,6 @@ def read_record(file: Path) -> StudyRecord | None:
         return _RECORD.validate_json(json.dumps(stated))  # which refuses half a character
     except (ValueError, InputError, LookupError, TypeError):
         return None
-
-
-HIDDEN = ".vaxplan-study"
-RECORD = f"{HIDDEN}/study.json"
-_STAGED = f"{HIDDEN}/next"  # laid out as the study's own folder is
-MAX_VERSIONS = 100
-_REBUILT = (
-    "The study's record was damaged, so it was rebuilt from its case file and tables. "
-    "Earlier changes can no longer be undone."
-)
 
 
 def salvaged_name(folder: Path) -> str:
@@ -131,42 +117,24 @@ class StoredStudy:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.id = folder, folder.name
-        self._record = read_record(folder / RECORD) or self._rebuilt()
+        self.record = read_record(folder / RECORD) or self._rebuilt()
         self._finish_edit()
         self._notice_outside_changes()
 
     @classmethod
     def create(cls, folder: Path, first: Version) -> "StoredStudy":
-        write_file(folder / RECORD, StudyRecord(None, 0, 0, [first], {}).as_json())
+        write_file(folder / RECORD, _RECORD.dump_json(StudyRecord(None, 0, 0, [first], {})))
         return cls(folder)
 
     @property
-    def name(self) -> str | None:
-        return self._record.name
-
-    @property
-    def revision(self) -> int:
-        return self._record.revision
-
-    @property
-    def position(self) -> int:
-        return self._record.position
-
-    @property
-    def versions(self) -> list[Version]:
-        return self._record.versions
-
-    @property
     def current(self) -> Version:
-        return self.versions[self.position]
+        return self.record.versions[self.record.position]
 
     @property
     def version(self) -> str:
         """The same text whenever its case and its signed weeks are the same."""
-        whole = json.dumps(
-            [self.current.document, self.current.files, signed.stamp(self.folder)], sort_keys=True
-        )
-        return hashlib.sha256(whole.encode()).hexdigest()[:24]
+        whole = [self.current.document, self.current.files, signed.stamp(self.folder)]
+        return hashlib.sha256(json.dumps(whole, sort_keys=True).encode()).hexdigest()[:24]
 
     @property
     def kept_plan(self) -> Path:
@@ -185,40 +153,44 @@ class StoredStudy:
         if self._bytes(set(held.values())) > limits.MAX_TABLE_BYTES:
             limit = f"{limits.MAX_TABLE_BYTES / 1e9:g} GB"
             raise InputError(f"the study's files would pass the limit of {limit}")
-        self._edit(replace(self._followed_by(replace(version, files=held)), name=name or self.name))
-        needed = _digests(self.versions)
+        record = self._followed_by(replace(version, files=held))
+        self._edit(replace(record, name=name or record.name))
+        needed = _digests(self.record.versions)
         for path in self.content("any").parent.glob("*"):
             if path.name not in needed and path.is_file():
                 path.unlink()
 
     def go_to(self, position: int) -> None:
-        self._edit(replace(self._record, position=position))
+        self._edit(replace(self.record, position=position))
 
-    def rename(self, name: str) -> None:
-        self._save(replace(self._record, name=name, revision=self.revision + 1))
+    def revise(self, **changes: Any) -> None:
+        """Make a change that is no version, but that a tab must have seen."""
+        self._save(replace(self.record, revision=self.record.revision + 1, **changes))
 
     def sign(self, week: Path) -> None:
         """Keep a signed week that a worker has written."""
-        self._save(replace(self._record, revision=self.revision + 1))
-        signed.keep(self.folder, week)
+        self.revise()
+        skipped = shutil.ignore_patterns(MANIFEST)
+        with signed_folder(self.folder / SIGNED / week.name) as folder:
+            shutil.copytree(week, folder, dirs_exist_ok=True, ignore=skipped)
 
     def keep(self, plan: str | None) -> None:
         """Keep a plan to compare with, or with None forget it."""
-        self._save(replace(self._record, revision=self.revision + 1))
+        self.revise()
         if plan is None:
             self.kept_plan.unlink(missing_ok=True)
         else:
             write_file(self.kept_plan, plan)
 
     def _followed_by(self, version: Version) -> StudyRecord:
-        versions = [*self.versions[: self.position + 1], version][-MAX_VERSIONS:]
+        versions = [*self.record.versions[: self.record.position + 1], version][-MAX_VERSIONS:]
         while versions[1:] and self._bytes(_digests(versions)) > 2 * limits.MAX_TABLE_BYTES:
             del versions[0]
-        return replace(self._record, versions=versions, position=len(versions) - 1)
+        return replace(self.record, versions=versions, position=len(versions) - 1)
 
     def _save(self, record: StudyRecord) -> None:
-        write_file(self.folder / RECORD, record.as_json())
-        self._record = record
+        write_file(self.folder / RECORD, _RECORD.dump_json(record))
+        self.record = record
 
     def _edit(self, record: StudyRecord) -> None:
         """Make the folder hold the record's current version."""
@@ -229,7 +201,10 @@ class StoredStudy:
             for path in (*tables, CASE_FILE):
                 self._check_replaceable(path)
             for path in tables:
-                write_file(staged / path, self._stored(path, version.files[path]))
+                if not self._sound(digest := version.files[path]):
+                    said = f"the study's earlier copy of {path} is damaged, so nothing was changed"
+                    raise InputError(said)
+                write_file(staged / path, self.content(digest).read_bytes())
             for path in self.current.files.keys() - (version.files.keys() - tables):
                 if self._holds(path):  # about to go, so Undo needs a sound copy
                     self._store(self.folder / path)
@@ -237,8 +212,8 @@ class StoredStudy:
             seen = {p: _stamp(staged, p) or self._stamp(p) for p in (CASE_FILE, *version.files)}
             new = [path for path in tables if not self._holds(path)]
             written = sorted({*record.written, *new} & version.files.keys())
-            record = replace(record, revision=self.revision + 1, seen=seen, written=written)
-            write_file(staged / RECORD, record.as_json())
+            record = replace(record, revision=record.revision + 1, seen=seen, written=written)
+            write_file(staged / RECORD, _RECORD.dump_json(record))
             on_failure.pop_all()
         self._finish_edit()
 
@@ -251,7 +226,7 @@ class StoredStudy:
 
     def _finish_edit(self) -> None:
         """Move a staged edit into place. One whose record was never written is dropped."""
-        staged, before = self.folder / _STAGED, self._record
+        staged, before = self.folder / _STAGED, self.record
         if record := read_record(staged / RECORD):
             for path in [path for path in record.seen if (staged / path).exists()]:
                 target = self.folder / path
@@ -265,7 +240,7 @@ class StoredStudy:
                 if self._stamp(path) == before.seen.get(path):
                     (self.folder / path).unlink(missing_ok=True)
             (staged / RECORD).replace(self.folder / RECORD)
-            self._record = record
+            self.record = record
         shutil.rmtree(staged, ignore_errors=True)
 
     def _notice_outside_changes(self) -> None:
@@ -274,7 +249,7 @@ class StoredStudy:
         No file is touched, but for a case file that is gone. What stands in the folder is then
         its user's: a later edit may replace it, which can be undone, but never deletes it.
         """
-        record, now = self._record, self.current
+        record, now = self.record, self.current
         paths = {CASE_FILE, *record.seen, *named_files(parsed(now.document), self._holds)}
         stored = all(self.content(digest).exists() for digest in _digests(record.versions))
         if stored and all(self._stamp(path) == record.seen.get(path) for path in paths):
@@ -291,14 +266,11 @@ class StoredStudy:
             label = "Changes made outside the page"
             outside = replace(now, label=label, document=document, files=files)
             record = self._followed_by(replace(outside, notices=[], example=None, format=2))
-            record = replace(record, revision=self.revision + 1, written=[])
-        self._save(replace(self._restorable(record), seen=seen))
-
-    def _restorable(self, record: StudyRecord) -> StudyRecord:
-        """Without the versions whose tables have gone from the hidden folder."""
+            record = replace(record, revision=record.revision + 1, written=[])
+        # A version whose tables have gone from the hidden folder cannot be brought back.
         whole = [all(self.content(d).exists() for d in v.files.values()) for v in record.versions]
-        versions = list(compress(record.versions, whole))
-        return replace(record, versions=versions, position=sum(whole[: record.position]))
+        versions, position = list(compress(record.versions, whole)), sum(whole[: record.position])
+        self._save(replace(record, versions=versions, position=position, seen=seen))
 
     def _rebuilt(self) -> StudyRecord:
         """A record of the folder as it stands. The damaged one is kept beside it."""
@@ -310,12 +282,11 @@ class StoredStudy:
         version = Version("The start", document, files, notices=[_REBUILT])
         # No tab that was open before can hold this revision.
         self._save(StudyRecord(name, int(time.time()), 0, [version], {}))
-        return self._record
+        return self.record
 
     def _has(self, path: str, digest: str) -> bool:
-        if not self._holds(path):
-            return False
-        return (self.current.files.get(path) or _digest(self.folder / path)) == digest
+        known = self.current.files.get(path)
+        return self._holds(path) and (known or file_digest(self.folder / path)) == digest
 
     def _holds(self, path: str) -> bool:
         return bool(self._stamp(path))
@@ -324,19 +295,12 @@ class StoredStudy:
         return _stamp(self.folder, path)
 
     def _store(self, file: Path) -> str:
-        if not self._sound(digest := _digest(file)):
+        if not self._sound(digest := file_digest(file)):
             write_file(self.content(digest), file.read_bytes())
         return digest
 
-    def _stored(self, path: str, digest: str) -> bytes:
-        if not self._sound(digest):
-            raise InputError(
-                f"the study's earlier copy of {path} is damaged, so nothing was changed"
-            )
-        return self.content(digest).read_bytes()
-
     def _sound(self, digest: str) -> bool:
-        return self.content(digest).is_file() and _digest(self.content(digest)) == digest
+        return self.content(digest).is_file() and file_digest(self.content(digest)) == digest
 
     def _bytes(self, digests: set[str]) -> int:
         return sum(file.stat().st_size for file in map(self.content, digests) if file.exists())
@@ -346,7 +310,7 @@ def _stamp(folder: Path, path: str) -> list[int]:
     """The size and date of an ordinary file of the folder. Empty for none, and for a link."""
     file = folder / path
     with contextlib.suppress(OSError):
-        if file.is_file() and file.resolve() == folder.resolve() / path:
+        if is_own_file(folder, file):
             return [(found := file.stat()).st_size, found.st_mtime_ns]
     return []
 
@@ -355,7 +319,7 @@ def _digests(versions: list[Version]) -> set[str]:
     return {digest for version in versions for digest in version.files.values()}
 
 
-def _digest(file: Path) -> str:
+def file_digest(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -1,13 +1,13 @@
 """A study's signed weeks: the folder `signed` of its case, which no Undo touches."""
 
 import datetime
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from vaxplan.case.record import SIGNED, read_signed, signed_days
 from vaxplan.errors import InputError
-from vaxplan.tables.formats.writing import MANIFEST, SIGNED_FILE, signed_folder
+from vaxplan.tables.formats.writing import SIGNED_FILE
+from vaxplan.web.store.documents import is_own_file
 
 OFFERED = "report.html", "campaign.xlsx", "orders.csv", "schedule.csv", "result.json"
 
@@ -27,7 +27,7 @@ def listed(study: Path) -> list[Listed]:
     found = []
     for day in reversed(signed_days(study)):
         for folder in sorted((study / SIGNED).glob(f"{day}*")):
-            files = [name for name in OFFERED if _is_plain(study, folder / name)]
+            files = [name for name in OFFERED if is_own_file(study, folder / name)]
             try:
                 (week,) = read_signed(folder / SIGNED_FILE)
                 found.append(Listed(folder.name, week.signed_at, week.headline, files))
@@ -47,7 +47,7 @@ def needed(study: Path) -> dict[str, Path]:
     weeks = [study / SIGNED / str(day) for day in signed_days(study)]
     files = [week / SIGNED_FILE for week in weeks]
     files += [file for week in weeks[-2:] for file in (week / "case.toml", *week.glob("inputs/*"))]
-    return {file.relative_to(study).as_posix(): file for file in files if _is_plain(study, file)}
+    return {file.relative_to(study).as_posix(): file for file in files if is_own_file(study, file)}
 
 
 def refuse_others(study: Path, uploaded: Path) -> None:
@@ -57,13 +57,3 @@ def refuse_others(study: Path, uploaded: Path) -> None:
             "this case has signed weeks, which an upload cannot bring. Name the study, copy the "
             f"case's folder '{SIGNED}' into the folder that Studies shows, and upload it again"
         )
-
-
-def keep(study: Path, week: Path) -> None:
-    """Take in a week that a worker has written."""
-    with signed_folder(study / SIGNED / week.name) as folder:
-        shutil.copytree(week, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns(MANIFEST))
-
-
-def _is_plain(study: Path, file: Path) -> bool:
-    return file.is_file() and file.resolve() == study.resolve() / file.relative_to(study)

@@ -1,55 +1,51 @@
 """A study's files as a worker gets them: in a folder that no later change can touch."""
 
 import contextlib
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
-from vaxplan.errors import InputError
 from vaxplan.tables.formats.grid import read_text
 from vaxplan.tables.rewriting import Document, rewritten
 from vaxplan.tables.settings import read_toml
-from vaxplan.web.messages import CaseFiles, Refusal
+from vaxplan.web.messages import CaseFiles, CaseRequest, Refusal
 from vaxplan.web.store import signed
 from vaxplan.web.store.documents import CASE_FILE, file_of, named_files, parsed, texts
-from vaxplan.web.store.history import StoredStudy
-from vaxplan.web.store.uploads import Uploads, safe_path
+from vaxplan.web.store.history import StoredStudy, Version, file_digest
+from vaxplan.web.store.uploads import Uploads
 
 _REMEMBERED = 200
 
 
 class Snapshots:
-    """One is used again while it will do, since a worker remembers what it read by its id."""
+    """Copies of studies' files. Each is used while it will do, as workers remember it by its id."""
 
     def __init__(self, uploads: Uploads) -> None:
         self._uploads = uploads
-        self._made: dict[
-            str, tuple[str, dict[str, str]]
-        ] = {}  # its `_owner`, and its files' hashes
+        # Each one's id, its study with the signed weeks, and the hashes of its files.
+        self._made: deque[tuple[str, object, dict[str, str]]] = deque(maxlen=_REMEMBERED)
 
-    def of(self, study: StoredStudy) -> CaseFiles:
-        """A folder with the files of the current version, and no other that it names."""
-        wanted, document = study.current.files, parsed(study.current.document)
-        for name, (owner, files) in reversed(self._made.items()):
-            holds = owner == _owner(study) and wanted.items() <= files.items()
+    def request(
+        self, study: StoredStudy, new: Mapping[str, Path] = {}, alone: bool = False
+    ) -> CaseRequest:
+        """The study as it stands, with any `new` files over its own, or with those `alone`."""
+        owner, now = (study.id, signed.stamp(study.folder)), study.current
+        if new or not (source := self._reusable(owner, now)):
+            own = {} if new and alone else {p: study.content(each) for p, each in now.files.items()}
+            source = self._uploads.gather({**own, **new, **signed.needed(study.folder)})
+            digests = {path: file_digest(source.folder / path) for path in source.files}
+            self._made.append((source.id, owner, digests))
+        return CaseRequest(source, {}, document=now.document, format=now.format)
+
+    def _reusable(self, owner: object, version: Version) -> CaseFiles | None:
+        """A copy that has the version's files, and no other that it names."""
+        wanted, document = version.files, parsed(version.document)
+        for name, whose, files in reversed(self._made):
+            holds = whose == owner and wanted.items() <= files.items()
             if holds and named_files(document, files.__contains__) == wanted.keys():
-                with contextlib.suppress(Refusal):
+                with contextlib.suppress(Refusal):  # the store has dropped it since
                     return self._uploads.get(name)
-        return self.adding(study, {})
-
-    def adding(self, study: StoredStudy, new: Mapping[str, Path], alone: bool = False) -> CaseFiles:
-        """The same with these files, which replace any at the same paths; or these `alone`."""
-        files = {path: study.content(digest) for path, digest in study.current.files.items()}
-        source, digests = self._uploads.gather(
-            ({} if alone else files) | dict(new) | signed.needed(study.folder)
-        )
-        self._made = dict(
-            [*self._made.items(), (source.id, (_owner(study), digests))][-_REMEMBERED:]
-        )
-        return source
-
-
-def _owner(study: StoredStudy) -> str:
-    return f"{study.id} {signed.stamp(study.folder)}"
+        return None
 
 
 def case_in(upload: CaseFiles) -> tuple[str, dict[str, Path]]:
@@ -85,9 +81,6 @@ def _corrected(name: str, slot: str, document: Document) -> str | None:
         for steps, text in texts(document)
         if (path := file_of(text, lambda each: PurePosixPath(each).name == name))
     ]
-    if len({path for path, _ in uses}) != 1:
-        return None
-    if slot == "case" or all(slot in steps for _, steps in uses):
-        with contextlib.suppress(InputError):
-            return safe_path(uses[0][0])
-    return None
+    one_file = len({path for path, _ in uses}) == 1
+    same_kind = slot == "case" or all(slot in steps for _, steps in uses)
+    return uses[0][0] if one_file and same_kind else None

@@ -8,7 +8,7 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,7 +24,6 @@ from vaxplan.web.store.documents import CASE_FILE, parsed
 from vaxplan.web.store.history import (
     HIDDEN,
     RECORD,
-    LaterFormat,
     StoredStudy,
     Version,
     read_record,
@@ -58,10 +57,7 @@ def server_scratch() -> Iterator[Path]:
                 with FileLock(lock, timeout=0):
                     pass
                 shutil.rmtree(lock.parent)
-    with (
-        tempfile.TemporaryDirectory(prefix=_SCRATCH) as scratch,
-        FileLock(Path(scratch) / "lock"),
-    ):
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH) as scratch, FileLock(Path(scratch, "lock")):
         yield Path(scratch)
 
 
@@ -90,7 +86,7 @@ class Studies:
         """
         with self._held(name) as folder:
             study = StoredStudy(folder)
-            if revision not in (None, study.revision):
+            if revision not in (None, study.record.revision):
                 raise Refusal(412, STALE)
             yield study
 
@@ -125,31 +121,28 @@ class Studies:
         if study.folder.parent == self.folder:
             _name(study, name)
             return study
-        kept = self._copied(study, study.id, lambda copy: _name(copy, name))
+        kept = self._copied(study, study.id, name, retitle=False)
         shutil.rmtree(study.folder)
         return kept
 
     def copy(self, study: StoredStudy, name: str) -> StoredStudy:
         """A named copy of an opened study, with its history, kept plan and signed weeks."""
-        return self._copied(study, _new_id(), lambda copy: _name(copy, name, retitle=True))
+        return self._copied(study, _new_id(), name, retitle=True)
 
     def delete(self, name: str) -> None:
         with self._held(name) as folder:
             shutil.rmtree(folder)
 
-    def _copied(
-        self, study: StoredStudy, name: str, finish: Callable[[StoredStudy], None]
-    ) -> StoredStudy:
+    def _copied(self, study: StoredStudy, id: str, name: str, retitle: bool) -> StoredStudy:
         """The folder appears whole and finished, or not at all."""
         if len(list(self.folder.glob("study-*"))) >= MAX_STUDIES:
             raise InputError(f"there are {MAX_STUDIES:,} studies, which is the limit; delete some")
         with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             with tempfile.TemporaryDirectory(prefix=".new-", dir=self.folder) as staging:
-                finish(
-                    StoredStudy(shutil.copytree(study.folder, Path(staging, name), symlinks=True))
-                )
-                return StoredStudy(Path(staging, name).rename(self.folder / name))
+                copy = shutil.copytree(study.folder, Path(staging, id), symlinks=True)
+                _name(StoredStudy(copy), name, retitle)
+                return StoredStudy(copy.rename(self.folder / id))
 
     def _make_room(self) -> None:
         """Unnamed studies have the bounds of uploads. The least recently changed go first."""
@@ -171,7 +164,7 @@ def _shelved(folder: Path) -> Shelved:
     try:
         if not (record := read_record(folder / RECORD)):
             fault = "Its record is damaged. Opening it rebuilds the study from its case."
-    except LaterFormat as later:
+    except Refusal as later:
         record, fault = None, later.detail
     dated = folder / RECORD if (folder / RECORD).exists() else folder
     changed = datetime.datetime.fromtimestamp(dated.stat().st_mtime).astimezone()
@@ -181,9 +174,9 @@ def _shelved(folder: Path) -> Shelved:
 def _name(study: StoredStudy, name: str, retitle: bool = False) -> None:
     """The name is its case's title too, unless that has one of its own."""
     now, document = study.current, parsed(study.current.document)
-    retitle |= document.get("name", "") in (NEW_STUDY["name"], study.name)
+    retitle |= document.get("name", "") in (NEW_STUDY["name"], study.record.name)
     if not (retitle and document) or document.get("name") == name:
-        return study.rename(name)
+        return study.revise(name=name)
     titled = rewritten(now.document, document | {"name": name})
     version = replace(now, label="The change to “Title”", document=titled, notices=[])
     return study.change(version, {}, name)

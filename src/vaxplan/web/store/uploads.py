@@ -1,7 +1,6 @@
 """The examples, and a bounded store of uploads. An upload never changes."""
 
 import contextlib
-import hashlib
 import os
 import re
 import secrets
@@ -10,7 +9,7 @@ import stat
 import threading
 import unicodedata
 import zipfile
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -23,6 +22,8 @@ from vaxplan.tables.formats.grid import ZIP_FAULTS
 from vaxplan.tables.settings import EXAMPLES, example_names, read_toml
 from vaxplan.web.messages import CaseFiles, Refusal, Role
 
+MAX_UPLOADS = 40
+MAX_STORED_BYTES = 2_000_000_000
 MAX_FILES = 1_000
 _MAX_DEPTH = 20
 _UTF8_FLAG = 1 << 11
@@ -56,9 +57,8 @@ def unpack(content: BinaryIO, source: str, folder: Path) -> list[str]:
                 with archive.open(member) as packed, (folder / path).open("xb") as file:
                     shutil.copyfileobj(packed, file)
     except ZIP_FAULTS:
-        raise InputError(
-            "the zip is damaged, cut short or locked with a password; zip the folder again", source
-        ) from None
+        said = "the zip is damaged, cut short or locked with a password; zip the folder again"
+        raise InputError(said, source) from None
     return list(members)
 
 
@@ -75,13 +75,11 @@ def _checked(members: list[zipfile.ZipInfo], source: str) -> dict[str, zipfile.Z
     if len(members) > MAX_FILES:
         raise InputError(f"{len(members):,} files are past the limit of {MAX_FILES:,}", source)
     size = sum(member.file_size for member in members)
+    past = f"it unpacks to {size:,} bytes, past the limit of"
     if size > limits.MAX_TABLE_BYTES:
-        limit = f"{limits.MAX_TABLE_BYTES / 1e9:g} GB"
-        raise InputError(f"it unpacks to {size:,} bytes, past the limit of {limit}", source)
+        raise InputError(f"{past} {limits.MAX_TABLE_BYTES / 1e9:g} GB", source)
     if size > max(_BOMB_BYTES, _BOMB_RATIO * sum(member.compress_size for member in members)):
-        raise InputError(
-            f"it unpacks to {size:,} bytes, past the limit of {_BOMB_RATIO} times its size", source
-        )
+        raise InputError(f"{past} {_BOMB_RATIO} times its size", source)
     kept: dict[str, zipfile.ZipInfo] = {}
     for member in members:
         name = _name_of(member)
@@ -111,10 +109,6 @@ def pack(folder: Path) -> Path:
     return target
 
 
-MAX_UPLOADS = 40
-MAX_STORED_BYTES = 2_000_000_000
-
-
 @dataclass(frozen=True)
 class Incoming:
     """One file of an upload, before it is stored."""
@@ -125,10 +119,8 @@ class Incoming:
 
 
 def too_large() -> Refusal:
-    limit = f"{limits.MAX_UPLOAD_BYTES / 1e6:g} MB"
-    return Refusal(
-        413, f"The upload is past the limit of {limit}. Zip it, or keep only the rows it needs."
-    )
+    said = f"The upload is past the limit of {limits.MAX_UPLOAD_BYTES / 1e6:g} MB."
+    return Refusal(413, f"{said} Zip it, or keep only the rows it needs.")
 
 
 @cache
@@ -162,11 +154,9 @@ class Uploads:
                         shutil.copyfile(file, folder / file.name)
                 return CaseFiles(name, folder, {}, "case.toml")
             if name not in self._kept:
-                raise Refusal(
-                    404,
-                    f"There is no case {quoted(name)}. Uploads are kept only for a while, so "
-                    f"upload the files again, or open an example: {', '.join(examples())}.",
-                )
+                said = f"There is no case {quoted(name)}. Uploads are kept only for a while, so "
+                said += f"upload the files again, or open an example: {', '.join(examples())}."
+                raise Refusal(404, said)
             self._kept[name] = self._kept.pop(name)
             return self._kept[name][0]
 
@@ -174,38 +164,35 @@ class Uploads:
         """Store these files. `case_file` chooses among several that may be the case."""
         if sum(_size(each.content) for each in incoming) > limits.MAX_UPLOAD_BYTES:
             raise too_large()
-        name = secrets.token_hex(12)
-        folder = self._folder / name / "upload"
-        folder.mkdir(parents=True)
-        try:
+        with self._new_folder() as folder:
             files = _fill(folder, incoming)
             choices = case_files([path for path, role in files.items() if role == "case"])
             if case_file is not None and case_file not in choices:
                 raise InputError(f"case_file: {quoted(case_file)} is not among the files")
-            source = CaseFiles(name, folder, files, case_file or next(iter(choices), None))
-            self._keep(source, sum((folder / path).stat().st_size for path in files))
+            return self._keep(folder, files, case_file or next(iter(choices), None))
+
+    def gather(self, files: Mapping[str, Path]) -> CaseFiles:
+        """Store a copy of these files under these paths."""
+        with self._new_folder() as folder:
+            for path, file in files.items():
+                (folder / path).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, folder / path)
+            return self._keep(folder, dict.fromkeys(files, "case"), None)
+
+    @contextlib.contextmanager
+    def _new_folder(self) -> Iterator[Path]:
+        """An empty one inside a folder that is named by a new id. Both go again on any failure."""
+        folder = self._folder / secrets.token_hex(12) / "upload"
+        folder.mkdir(parents=True)
+        try:
+            yield folder
         except BaseException:
             shutil.rmtree(folder.parent, ignore_errors=True)
             raise
-        return source
 
-    def gather(self, files: Mapping[str, Path]) -> tuple[CaseFiles, dict[str, str]]:
-        """A copy of these files under these paths, and the SHA-256 of each."""
-        name, digests = secrets.token_hex(12), {}
-        source = CaseFiles(name, self._folder / name / "upload", dict.fromkeys(files, "case"), None)
-        source.folder.mkdir(parents=True)
-        try:
-            for path, file in files.items():
-                (source.folder / path).parent.mkdir(parents=True, exist_ok=True)
-                (source.folder / path).write_bytes(content := file.read_bytes())
-                digests[path] = hashlib.sha256(content).hexdigest()
-            self._keep(source, sum(file.stat().st_size for file in files.values()))
-        except BaseException:
-            shutil.rmtree(source.folder.parent, ignore_errors=True)
-            raise
-        return source, digests
-
-    def _keep(self, source: CaseFiles, size: int) -> None:
+    def _keep(self, folder: Path, files: dict[str, Role], case_file: str | None) -> CaseFiles:
+        source = CaseFiles(folder.parent.name, folder, files, case_file)
+        size = sum((folder / path).stat().st_size for path in files)
         with self._lock:
             needed = self._in_use()
             spare = (name for name in list(self._kept) if name not in needed)
@@ -217,6 +204,7 @@ class Uploads:
                     raise Refusal(429, "vaxplan is busy with other cases. Try again in a moment.")
                 shutil.rmtree(self._kept.pop(oldest)[0].folder.parent, ignore_errors=True)
             self._kept[source.id] = source, size
+        return source
 
 
 def _size(content: BinaryIO) -> int:

@@ -6,12 +6,12 @@ A solver cannot be interrupted from within, so a job that will not stop loses it
 import pickle
 import secrets
 import shutil
-import threading
 import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from threading import Condition, Thread
 from typing import Any, Literal
 
 from vaxplan.parallel.pool import Worker
@@ -80,21 +80,18 @@ class Jobs:
         self._folder = folder
         self._jobs: dict[str, Job] = {}  # the least recently used first
         self._waiting: list[Job] = []
-        self._changed = threading.Condition()
+        self._changed = Condition()
         self._closed = False
         self._seats = [_Seat(folder / f"worker-{n}") for n in range(workers)]
-        self._threads = [
-            threading.Thread(target=self._attend, args=(seat,), daemon=True) for seat in self._seats
-        ]
+        self._threads = [Thread(target=self._attend, args=[s], daemon=True) for s in self._seats]
         for thread in self._threads:
             thread.start()
 
     def submit(self, task: Task) -> Job:
         with self._changed:
             if len(self._waiting) >= MAX_WAITING:
-                raise Refusal(
-                    429, f"vaxplan is busy: {MAX_WAITING} jobs are waiting. Try again in a moment."
-                )
+                said = f"vaxplan is busy: {MAX_WAITING} jobs are waiting. Try again in a moment."
+                raise Refusal(429, said)
             job = Job(task)
             self._jobs[job.id] = job
             self._waiting.append(job)

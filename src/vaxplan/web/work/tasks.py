@@ -2,11 +2,12 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 import tomli_w
 
@@ -26,8 +27,9 @@ from vaxplan.case.case import Case
 from vaxplan.case.inputs import AbsentFile
 from vaxplan.case.save import save_case
 from vaxplan.case.schema.overrides import override
+from vaxplan.case.schema.wording import plain
 from vaxplan.case.summary import summarise
-from vaxplan.errors import ConflictError, InputError
+from vaxplan.errors import ConflictError, InputError, message_of
 from vaxplan.estimation import estimated
 from vaxplan.model.outcomes import Burden
 from vaxplan.parallel.workers import Workers
@@ -45,7 +47,6 @@ from vaxplan.report.rollout.document import rollout_document
 from vaxplan.report.sweep import sweep_document
 from vaxplan.report.workbook import workbook
 from vaxplan.tables.formats.writing import write_csv, write_file
-from vaxplan.tables.rewriting import rewritten
 from vaxplan.tables.settings import apply_override, parse_overrides
 from vaxplan.web import pages
 from vaxplan.web.editing.draft import Draft
@@ -54,27 +55,23 @@ from vaxplan.web.editing.placing import place_found
 from vaxplan.web.editing.version import StudyCase, StudyCases
 from vaxplan.web.forms.fields import Entries
 from vaxplan.web.forms.outline import Outline
-from vaxplan.web.forms.plan_changes import plan_changes, setup_changes
-from vaxplan.web.forms.plan_form import NEW_STUDY, SETUP
+from vaxplan.web.forms.plan_form import NEW_STUDY, SETUP, plan_changes, setup_changes
 from vaxplan.web.forms.rollout_form import rollout_form, rollout_settings
 from vaxplan.web.messages import (
     CASES_KEPT,
     CaseFiles,
     CaseRequest,
     Download,
-    Edit,
     Fault,
     Line,
     Refusal,
     Task,
     Update,
 )
-from vaxplan.web.pages import forms_html
 from vaxplan.web.store.documents import CASE_FILE
 from vaxplan.web.store.snapshots import case_in
 from vaxplan.web.store.uploads import pack
 
-T = TypeVar("T")
 _OWN_FILES_ONLY = Fault(
     "An uploaded case can name only files uploaded with it. Zip them together in one folder, or "
     "upload each table in its own place."
@@ -119,10 +116,9 @@ class OpenCase:
             if name.startswith(("preset.", "read/")):
                 entries.refuse(name, "only a change to the study can set this")
         changes = plan_changes(entries, Outline(base.settings, base))
-        case = self.blaming(entries, lambda: base.changed(changes)) if changes else base
-        if question.overrides:
-            case = self.blaming(entries, lambda: case.changed(question.overrides))
-        return case, entries
+        with self.blaming(entries):
+            case = base.changed(changes) if changes else base
+            return case.changed(question.overrides) if question.overrides else case, entries
 
     def answer(self, question: CaseRequest) -> PlannedRequest:
         if known := next((each for each in self._answers if each.question == question), None):
@@ -132,8 +128,8 @@ class OpenCase:
         if len(memory) > _NEEDS_KEPT * len(case.communities):
             memory.clear()
         settings = entries.in_words() | {k: str(v) for k, v in parse_overrides(question.overrides)}
-        plan = self.blaming(entries, lambda: self._planner.plan(case))
-        self._answers.append(PlannedRequest(question, plan, settings))
+        with self.blaming(entries):
+            self._answers.append(PlannedRequest(question, self._planner.plan(case), settings))
         return self._answers[-1]
 
     def evidence(self, answer: PlannedRequest) -> Evidence:
@@ -152,12 +148,10 @@ class OpenCase:
         """What a question asks for, if that is not a plan."""
         if self._made.get(question.asks, (None,))[0] != question:
             case, entries = self.case(question)
-            make = partial(_ANALYSES[question.asks][0], case, **question.options)
-            progress = self._planner.workers.progress
-            self._made[question.asks] = (
-                question,
-                self.blaming(entries, lambda: make(progress=progress)),
-            )
+            make, progress = _ANALYSES[question.asks][0], self._planner.workers.progress
+            with self.blaming(entries):
+                made = make(case, **question.options, progress=progress)
+            self._made[question.asks] = question, made
         return self._made[question.asks][1]
 
     @cached_property
@@ -175,7 +169,7 @@ class OpenCase:
         if not (version.editable and (changes := setup_changes(Entries(version.form, sent)))):
             return version
         document = override(version.document, changes.items()).document
-        return self.versions.read(rewritten(version.text, document))
+        return self.versions.read(version.saying(document))
 
     def _loaded(self, version: StudyCase) -> Case:
         if version.case:
@@ -186,20 +180,21 @@ class OpenCase:
             raise Refusal(422, version.wanting, (Fault(version.wanting), *in_files))
         raise failure
 
-    def blaming(self, entries: Entries, make: Callable[[], T]) -> T:
+    @contextmanager
+    def blaming(self, entries: Entries) -> Iterator[None]:
+        """Turn a fault of the case into a refusal, with each problem beside its field."""
         try:
-            return make()
+            yield
         except InputError as error:
             raise self._failure(entries, error) from None
         except ConflictError as error:
-            raise entries.conflict(error) from None
+            fault = Fault(plain(message_of(error)), field=entries.owner(error.remedy))
+            raise Refusal(409, str(error), (fault,)) from None
 
     def _failure(self, entries: Entries, error: InputError) -> Refusal:
         own = self.source.case_file and PurePosixPath(self.source.case_file).name
-        named = (
-            replace(p, file=own or CASE_FILE) if _is_case_file(p.file) else p
-            for p in error.problems
-        )
+        name = own or CASE_FILE
+        named = (replace(p, file=name) if _is_case_file(p.file) else p for p in error.problems)
         failure = entries.blamed(InputError(named), None if own else CASE_FILE)
         if self.source.files and any(isinstance(p, AbsentFile) for p in error.problems):
             return Refusal(failure.status, failure.detail, (*failure.problems, _OWN_FILES_ONLY))
@@ -226,7 +221,8 @@ class Tasks:
         if task.kind == "check":
             return self._check(opened, task.question)
         if task.edit:
-            return self._edit(opened, task.question, task.edit)
+            version = edited(opened.versions, task.question, task.edit)
+            return self._line.send(Update(result=version._asdict()))
         if task.question.asks == "plan":
             return self._plan(opened, task, folder)
         made = opened.made(task.question)
@@ -243,18 +239,14 @@ class Tasks:
         if question.document is not None:
             # The forms come first, since they are what mends a case that does not load.
             version = opened.versions.read(question.document, question.format)
-            self._line.send(Update(panels=forms_html(version)))
+            self._line.send(Update(panels=pages.forms_html(version)))
         case, entries = opened.case(question)
-        case = opened.blaming(entries, lambda: estimated(case))
+        with opened.blaming(entries):
+            case = estimated(case)
         summary = summarise(case)
-        understood = pages.answer(case_document(case, summary))
+        panels = {"understood": pages.answer(case_document(case, summary))}
         fields = [asdict(field) for field in entries.form.values()]
-        self._line.send(
-            Update(result=summary | {"form": fields}, panels={"understood": understood})
-        )
-
-    def _edit(self, opened: OpenCase, question: CaseRequest, edit: Edit) -> None:
-        self._line.send(Update(result=edited(opened.versions, question, edit)))
+        self._line.send(Update(result=summary | {"form": fields}, panels=panels))
 
     def _plan(self, opened: OpenCase, task: Task, folder: Path) -> None:
         answer, line = opened.answer(task.question), self._line
