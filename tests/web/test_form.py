@@ -65,7 +65,7 @@ def test_a_number_that_could_be_misread_is_refused(text, kind):
 def test_age_groups_follow_the_tables_bands(tmp_path, bands, groups):
     path = tmp_path / "ages.csv"
     path.write_text(f"community,{bands}\nNorth{',10' * len(bands.split(','))}\n")
-    assert age_groups(path) == groups
+    assert age_groups(path, [18, 50, 65]) == groups
 
 
 def test_a_range_replaces_a_table_of_contacts():

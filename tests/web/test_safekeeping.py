@@ -259,3 +259,8 @@ def test_accents_in_a_files_name_may_be_composed_or_not(api, zipped, stored, wri
     study = StudyClient(api)
     study.upload("case", ("case.zip", zipped({"case.toml": case, **table}))).raise_for_status()
     assert study.checked["population"] == 200
+
+
+def test_a_study_whose_case_file_was_emptied_is_not_planned_as_a_new_one(study):
+    (study.name("Emptied") / "case.toml").write_text("")
+    assert study.api.ask("plans", study.id).status_code == 422

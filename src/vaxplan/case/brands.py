@@ -20,7 +20,7 @@ UNNAMED = "vaccine"  # the one brand of a case that lists none
 
 
 def ages_named(names: Sequence[str] | None, age_groups: Sequence[str]) -> Flags:
-    """All of them for None. Raises ValueError for a wrong name."""
+    """Which age groups are named: all of them for None. Raises ValueError for a wrong name."""
     if names is not None and not names:
         raise ValueError("the list of ages is empty")
     folded = [fold(label) for label in age_groups]
@@ -33,7 +33,7 @@ def ages_named(names: Sequence[str] | None, age_groups: Sequence[str]) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class Brands:
-    """Each array's first axis is the brand."""
+    """The vaccines of a campaign. Each array's first axis is the brand."""
 
     names: tuple[str, ...]
     shares: Floats | None  # of the doses that name no brand

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Supply:
-    """At most one of the three amounts is set; with none, the supply is unlimited."""
+    """The doses to share. At most one amount is set; with none, the supply is unlimited."""
 
     doses: float | None = None
     share_of_population: float | None = None

@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from vaxplan.arrays import Floats
 from vaxplan.case.inputs import Memo
-from vaxplan.case.schema.columns import CommunityColumns
 from vaxplan.case.schema.labels import Labels, key_of, name_of
 from vaxplan.case.schema.overrides import Overridden
 from vaxplan.case.schema.parameter import AGE, PERSON, STATUS, band_starts
-from vaxplan.case.schema.settings import OWN, QUALIFIED, TARGETS, Settings, SupplySection
+from vaxplan.case.schema.settings import OWN, QUALIFIED, TARGETS, Settings
 from vaxplan.case.uncertainty.blocks import UncertaintyBlock, unknown_name
 from vaxplan.case.uncertainty.values import Series
 from vaxplan.errors import Faults, message_of
-from vaxplan.model.community import Vaccine
+from vaxplan.model.community import Community, Vaccine
 from vaxplan.model.measures import MEASURES, Risk
 from vaxplan.notices import case_key, notice
 from vaxplan.phrases import first_few, joined
@@ -37,7 +36,8 @@ from vaxplan.tables.table import Table
 # With no qualifier these bound the whole community, and are no default for an age group.
 _TOTALS = {"min_coverage": "min_total_coverage", "max_coverage": "max_total_coverage"}
 _BY_LABEL = QUALIFIED | {"penalty": OWN["penalty"]}
-_PLAIN = {name: row for name, row in OWN.items() if row.model in (SupplySection, CommunityColumns)}
+# The columns that are fields of `Community` as they stand.
+_PLAIN = [each.name for each in fields(Community) if each.name in OWN.keys() - _BY_LABEL]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +178,8 @@ class CommunityMaker:
         }
         own: dict[str, Any] = {"penalty": cells.pop("penalty"), "risk": self._risk(numbers)}
         own["vaccine"] = self._vaccine(values, cells)
-        for name, row in _PLAIN.items():
-            own[name] = numbers.get(name, getattr(self._settings.supply, name, row.default))
+        for name in _PLAIN:
+            own[name] = numbers.get(name, getattr(self._settings.supply, name, OWN[name].default))
         return own
 
     def _winning_keys(self, present: tuple[str, ...]) -> dict[str, list[str | None]]:

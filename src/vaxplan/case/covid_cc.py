@@ -6,7 +6,6 @@ refers to its zip codes, and the table of age compositions has its own heading o
 
 import re
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
@@ -76,42 +75,26 @@ class _Lines:
             raise self.fault("ENDATA")
 
 
-@dataclass(frozen=True)
-class _HouseholdFile:
-    """The household table of a COVID-CC file."""
-
-    names: list[str]
-    zips: list[str]
-    members: Ints  # (types, age groups)
-    counts: Floats  # (counties, types)
-    warnings: list[str]
-
-
 def import_covid_cc(
     households: Path, settings: Path, scenarios: Path, folder: Path
 ) -> tuple[Path, list[str]]:
     """Write the case to `folder`, never over a file. Returns the case file, and any warnings."""
-    people = _read_households(_Lines(households, "household"))
-    document, limits = _read_settings(_Lines(settings, "settings"), people)
-    count = people.members.shape[1]
-    groups = _AGE_GROUPS.get(count, list(ascii_uppercase[:count]))
-    rows, reliability = _read_scenarios(_Lines(scenarios, "scenario"), people.names, groups)
+    homes, names, warnings = _read_households(_Lines(households, "household"))
+    document, limits = _read_settings(_Lines(settings, "settings"), names)
+    groups = list(homes.columns[1:-1])
+    rows, reliability = _read_scenarios(_Lines(scenarios, "scenario"), [*names.values()], groups)
 
-    included = [people.names.index(name) for name in limits]
-    table = pd.DataFrame(np.tile(people.members, (len(included), 1)), columns=groups)
-    table.insert(0, "community", np.repeat(list(limits), len(people.members)))
-    table["households"] = people.counts[included].ravel()
+    table = pd.concat([homes[homes["community"] == name] for name in limits])
     own = [(name, reliability[name], *bounds) for name, bounds in limits.items()]
+    columns = ["community", "reliability", "may_rise", "may_fall"]
     tables = {
         "households.csv": table[table["households"] > 0],
-        "communities.csv": pd.DataFrame(
-            own, columns=["community", "reliability", "may_rise", "may_fall"]
-        ),
+        "communities.csv": pd.DataFrame(own, columns=columns),
         "scenarios.csv": pd.concat([rows[name] for name in limits]),
     }
     document = {
         "format": 1,
-        "name": f"COVID-CC, {'homogeneous' if count == 1 else 'heterogeneous'} population",
+        "name": f"COVID-CC, {'homogeneous' if len(groups) == 1 else 'heterogeneous'} population",
         "age_groups": groups,
         "households": "households.csv",
         "communities": "communities.csv",
@@ -136,10 +119,11 @@ def import_covid_cc(
                 for p in error.problems
             ) from None
         write_new_files(folder, {path.name: path.read_bytes() for path in scratch.iterdir()})
-    return folder / "case.toml", people.warnings
+    return folder / "case.toml", warnings
 
 
-def _read_households(lines: _Lines) -> _HouseholdFile:
+def _read_households(lines: _Lines) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """The table of households, each county's name by its zip code, and any warnings."""
     # The two kinds of file give these in opposite orders.
     stated = sorted(lines.count("the number of communities or of sizes") for _ in range(2))
     counties: list[re.Match[str]] = []
@@ -169,7 +153,11 @@ def _read_households(lines: _Lines) -> _HouseholdFile:
         for name, gap, total in zip(names, off, totals, strict=True)
         if gap > _DISAGREEMENT * total
     ]
-    return _HouseholdFile(names, zips, members, counts, warnings)
+    groups = _AGE_GROUPS.get(members.shape[1], list(ascii_uppercase[: members.shape[1]]))
+    table = pd.DataFrame(np.tile(members, (len(names), 1)), columns=groups)
+    table.insert(0, "community", np.repeat(names, len(members)))
+    table["households"] = counts.ravel()
+    return table, dict(zip(zips, names, strict=True)), warnings
 
 
 def _read_compositions(lines: _Lines, names: list[str], sizes: int) -> tuple[Ints, Floats]:
@@ -207,7 +195,7 @@ def _read_compositions(lines: _Lines, names: list[str], sizes: int) -> tuple[Int
 
 
 def _read_settings(
-    lines: _Lines, people: _HouseholdFile
+    lines: _Lines, counties: dict[str, str]
 ) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
     """The case's sections, and how far each included county's reliability may rise and fall."""
     doses = lines.number("the minimum coverage") * lines.number("the fraction")
@@ -215,7 +203,7 @@ def _read_settings(
     if lines.peek() not in ("0", "1"):
         raise lines.fault("the formulation type, 0 or 1")
     flexible = lines.count("the formulation type")
-    by_zip, names = dict(zip(people.zips, people.names, strict=True)), []
+    by_zip, names = dict(counties), []
     for _ in range(max(lines.count("the number of communities"), 1)):
         if community_key(lines.peek()) not in by_zip:
             raise lines.fault("a zip code of the household file, once")

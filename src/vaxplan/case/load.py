@@ -155,6 +155,7 @@ def _assemble(request: Request, inputs: Inputs) -> Case:
             outlines = settings.boundaries and inputs.find("boundaries", settings.boundaries)
     faults.check()
 
+    # Each table may spell the communities in its own way.
     if table.ids:
         table = matched_table(table, places_of_case(population, NO_TABLE, settings.only), faults)
     places = inputs.memo.get(

@@ -122,9 +122,10 @@ def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
         yield f"{said}; worse ones exist."
     strictest = max((risk.reliability or 0 for risk in risks), default=0)
     if strictest and (beyond := (1 - strictest) * count) < FEW_IN_TAIL - 1e-6:
-        said = f"At reliability {strictest:g}, only {beyond:.0f} of the {count:,} sampled "
-        said += "scenarios lie beyond the target, so the doses depend on the draw. "
-        yield said + notice("Raise `sampling.scenarios`.")
+        yield (
+            f"At reliability {strictest:g}, only {beyond:.0f} of the {count:,} sampled scenarios "
+            "lie beyond the target, so the doses depend on the draw. "
+        ) + notice("Raise `sampling.scenarios`.")
     named = zip(communities, origin.keys, strict=True)
     if origin.columns and (absent := [c.name for c, key in named if key not in origin.table.ids]):
         said = f"{origin.table.file} has no row for {first_few(absent)}, so the case's own values "
@@ -132,6 +133,7 @@ def doubts(origin: Origin, communities: Sequence[Community]) -> Iterator[str]:
 
 
 def unsaved_draws(uncertainty: Uncertainty) -> Iterator[str]:
+    """A warning if the saved draws lack a column that the case now needs."""
     drawn = uncertainty.all_draws() if uncertainty.settings.sampling.draws else {}
     if new := [name for name in drawn if name not in uncertainty.draws.saved]:
         yield notice("`sampling.draws` has no column for {new}; sampled anew.", new=first_few(new))

@@ -53,13 +53,14 @@ class Surveillance:
     @property
     def doubts(self) -> Iterator[str]:
         """If one table shows that the case is part of a larger area, another may count it all."""
-        if any(each.beyond for each in self.reports.values()):
-            for name, each in self.reports.items():
-                if not each.beyond and "community" not in each.reading.columns:
-                    said = f"{each.reading.file} names no communities, so all its {name} are taken "
-                    yield said + notice(
-                        "to be of those that `only` keeps. Leave it out if it counts a larger area."
-                    )
+        in_part = any(each.beyond for each in self.reports.values())
+        for name, each in self.reports.items():
+            if in_part and not each.beyond and "community" not in each.reading.columns:
+                yield each.reading.file + notice(
+                    " names no communities, so all its {name} are taken to be of those that "
+                    "`only` keeps. Leave it out if it counts a larger area.",
+                    name=name,
+                )
 
     @property
     def last_day(self) -> datetime.date:

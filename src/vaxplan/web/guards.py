@@ -40,6 +40,7 @@ def is_loopback(host: str) -> bool:
 
 
 def refused(failure: Refusal) -> Response:
+    """A refusal as the API's reply."""
     body = {"detail": failure.detail, "problems": [vars(fault) for fault in failure.problems]}
     headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "2"}}
     # As ASCII, since a message may quote text that is not valid Unicode.
@@ -48,7 +49,7 @@ def refused(failure: Refusal) -> Response:
 
 
 class Guard:
-    """`names` are the hosts that the page may be asked for by, besides loopback."""
+    """Checks every request before the app sees it. `names` are the hosts besides loopback."""
 
     def __init__(self, app: ASGIApp, names: Collection[str], token: str) -> None:
         self._app, self._token = app, token

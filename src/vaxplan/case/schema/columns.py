@@ -69,15 +69,10 @@ class UncertainColumns(CaseSection):
 
 
 class CommunityColumns(CaseSection):
-    """The numbers that only the communities table gives."""
+    """The numbers that only the communities table gives. All but the first are a campaign's."""
 
     reserved_doses: float = setting("Reserved doses", DOSES, default=0.0, own=True)
     """Doses that are set aside first, as for care homes."""
-
-
-class CampaignColumns(CaseSection):
-    """The columns of the communities table that only a campaign uses."""
-
     capacity: float | None = setting("Clinics' capacity", DOSES, own=True)
     """The people its clinics can vaccinate in a week, in place of `campaign.capacity_share`."""
     stock: float | None = setting("Doses that it holds", DOSES, own=True)

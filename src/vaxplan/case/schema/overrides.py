@@ -44,6 +44,7 @@ class Overridden:
 
 
 def override(original: dict[str, Any], changes: Iterable[tuple[str, object]]) -> Overridden:
+    """A copy of a case's keys with these changes, in which None removes a key."""
     document = copy.deepcopy(original)
     keys: set[tuple[str, ...]] = set()
     for key, value in changes:

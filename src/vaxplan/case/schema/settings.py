@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from vaxplan.case.schema.campaign import BrandSection, CampaignSection, CostsSection
-from vaxplan.case.schema.columns import CampaignColumns, CommunityColumns, UncertainColumns
+from vaxplan.case.schema.columns import CommunityColumns, UncertainColumns
 from vaxplan.case.schema.parameter import (
     AGE,
     DOSES,
@@ -497,7 +497,6 @@ _ROWS = (
     *rows_of(Settings),
     *rows_of(UncertainColumns, "uncertainty"),
     *rows_of(CommunityColumns, "communities"),
-    *rows_of(CampaignColumns, "communities"),
 )
 PARAMETERS = {row.key: row for row in _ROWS}
 UNCERTAIN = {row.name: row.range for row in _ROWS if row.section == "uncertainty" and row.range}

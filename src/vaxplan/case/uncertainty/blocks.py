@@ -143,6 +143,7 @@ class _BlockCells:
 def read_blocks(
     given: object, set_keys: frozenset[tuple[str, ...]], inputs: Inputs, faults: Faults
 ) -> list[UncertaintyBlock]:
+    """The blocks that read without fault. A column in `set_keys` wins over a table's own."""
     if not (isinstance(given, list) and given and all(isinstance(b, dict) for b in given)):
         form = either("one or more [[uncertainty]] blocks, with double brackets, that give ")
         keys = notice("`rt` or `contacts`, `household_transmission` and `efficacy`")
@@ -260,8 +261,8 @@ def _check_other_columns(table: Table, community: str | None) -> None:
     """No column may go unread, nor be passed over if it gives each row's age."""
     for header in filter(AGE_GROUP.is_named_by, table.declared.ignore):
         if len(set(table.cells(header))) > 1 and table.declared.repeats is None:
-            said = f"its rows differ in {quoted(header)}; with that passed over, "
-            said += "each age would be a scenario for all ages"
+            harm = "with that passed over, each age would be a scenario for all ages"
+            said = f"its rows differ in {quoted(header)}; {harm}"
             as_ages = {"columns": {AGE_GROUP.name: header}}
             raise table.ask("column", said, as_ages, {"repeats": "add"})
     others = table.unclaimed(len(table.columns))
@@ -312,9 +313,9 @@ def _check_one_row_each(cells: _BlockCells, table: Table, owner: Ints) -> None:
     cells.texts = {name: list(compress(text, kept)) for name, text in cells.texts.items()}
     repeated = list(compress(cells.texts["community"], earlier_rows(owner[kept]) == 1))
     if repeated and table.declared.repeats is None:
-        said = f"most communities have one row, but there are more for {first_few(repeated)}, "
-        said += "which would be equally likely scenarios"
-        raise table.ask("repeats", said, None, {"repeats": "add"})
+        said = f"most communities have one row, but there are more for {first_few(repeated)}"
+        harm = "which would be equally likely scenarios"
+        raise table.ask("repeats", f"{said}, {harm}", None, {"repeats": "add"})
 
 
 def unknown_name(kind: str, column: str, known: list[str]) -> str:

@@ -98,6 +98,7 @@ def case_labels(
 def map_columns(
     settings: Settings, labels: Labels, blocks: Sequence[UncertaintyBlock], faults: Faults
 ) -> ColumnMap:
+    """Pick a column for every cell of every parameter. Raises InputError for a gap or a tie."""
     picker = _ColumnPicker(labels, blocks, faults)
     criterion = labels.index(CRITERION, settings.criterion or "")
     if criterion is None and labels.kinds[CRITERION]:

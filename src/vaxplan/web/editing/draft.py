@@ -102,8 +102,8 @@ def _is_table(value: object) -> bool:
     return isinstance(value, str) and any(letter.isalpha() for letter in value)
 
 
-class Tabled:
-    """Finds the tables of the cases in one folder, whose files never change."""
+class TableFolder:
+    """The tables in one folder, whose files never change, and where a case names them."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -140,6 +140,7 @@ class Tabled:
         return found
 
     def placements(self, document: Document) -> Iterator[Placement]:
+        """Every table that a case names."""
         for name, slot in slots_of(document).items():
             given = value_at(document, slot.steps) if slot.steps else None
             if slot.table.several and isinstance(given, list):
@@ -167,7 +168,7 @@ class Draft:
     """A study's keys during one change, with the tables that the change writes."""
 
     document: Document
-    tabled: Tabled
+    tables: TableFolder
     shelved: dict[str, Any]  # typed values that a table replaced, by column
     notices: list[str] = field(default_factory=list)
     written: list[str] = field(default_factory=list)  # tables that the change itself made
@@ -195,11 +196,11 @@ class Draft:
             self.put(("made_up",), sorted(names) or None)
 
     def placements(self, *slots: str) -> list[Placement]:
-        return [p for p in self.tabled.placements(self.document) if not slots or p.slot in slots]
+        return [p for p in self.tables.placements(self.document) if not slots or p.slot in slots]
 
     def is_examples(self, table: Placement) -> bool:
         """Whether it is a bundled example's own file."""
-        path, alike = self.tabled.path(table.written), EXAMPLES.glob(f"*/{glob.escape(table.name)}")
+        path, alike = self.tables.path(table.written), EXAMPLES.glob(f"*/{glob.escape(table.name)}")
         return bool(path) and any(filecmp.cmp(str(path), each, shallow=False) for each in alike)
 
     def put(self, steps: Steps, value: object) -> None:
@@ -215,7 +216,7 @@ class Draft:
     def write(self, name: str, content: str) -> str:
         """Add a table of our own making, and give its path. No file is ever rewritten."""
         for count in range(1, 10_000):
-            path = self.tabled.folder / (f"{name}.csv" if count == 1 else f"{name} ({count}).csv")
+            path = self.tables.folder / (f"{name}.csv" if count == 1 else f"{name} ({count}).csv")
             if not path.exists():
                 path.write_bytes(content.encode())
             if path.read_bytes() == content.encode():
@@ -232,7 +233,7 @@ class Draft:
         changed = override(self.document, changes.items())
         self.document = changed.document
         for table in self.placements("communities"):
-            columns = {c: h for c, h in self.tabled.in_use(table).items() if name_of(c) in OWN}
+            columns = {c: h for c, h in self.tables.in_use(table).items() if name_of(c) in OWN}
             beaten = [h for c, h in columns.items() if changed.pins(OWN[name_of(c)].section, c)]
             self.ignore(table, beaten)
         for _, at, column in (p for p in typed if p[0] == "uncertainty" and len(p) == 3):
@@ -265,10 +266,10 @@ class Draft:
         self._mind_registry()
         self._drop_empty_blocks()
         tables = self.placements(*OF_DISEASE)
-        if all(t.steps[-1] != "table" or self.tabled.headers(t.written) for t in tables):
+        if all(t.steps[-1] != "table" or self.tables.headers(t.written) for t in tables):
             self._fill_gaps()
             self._drop_spare_labels()
-        own = (name_of(c) for t in self.placements("communities") for c in self.tabled.in_use(t))
+        own = (name_of(c) for t in self.placements("communities") for c in self.tables.in_use(t))
         if "infected" in self.made_up and "infected" in own:  # its gaps must not be filled
             self.put(("campaign", "infected"), None)
             self.made_up -= {"infected"}
@@ -281,7 +282,7 @@ class Draft:
         return self.document
 
     def _parameters(self, document: Document) -> list[str]:
-        return [column for block in self.tabled.columns(document) for column in block]
+        return [column for block in self.tables.columns(document) for column in block]
 
     def _end_counts(self) -> None:
         """With the last table of counts gone, the campaign needs its own figures again."""
@@ -315,7 +316,7 @@ class Draft:
             for key in filter(_is_immune_by_age, list(block)):
                 block[f"{key}:unvaccinated"] = block.pop(key)
         for table in self.placements(*OF_DISEASE):
-            used = self.tabled.in_use(table).items()
+            used = self.tables.in_use(table).items()
             if own := {f"{c}:unvaccinated": header for c, header in used if _is_immune_by_age(c)}:
                 named = table.choices.get("columns", {}).items()
                 others = {c: header for c, header in named if header not in own.values()}
@@ -355,7 +356,7 @@ class Draft:
         self.document["uncertainty"] = list(filter(None, self.blocks))
 
     def _take_from(self, table: Placement, unwanted: Callable[[str], bool]) -> None:
-        columns = {c: h for c, h in self.tabled.in_use(table).items() if name_of(c) in UNCERTAIN}
+        columns = {c: h for c, h in self.tables.in_use(table).items() if name_of(c) in UNCERTAIN}
         going = [header for column, header in columns.items() if unwanted(column)]
         if going and len(going) == len(columns):
             self.put(table.steps, None)

@@ -52,7 +52,7 @@ def edited(cases: StudyCases, question: CaseRequest, edit: Edit) -> Edited:
     if not before.editable:
         raise Refusal(422, _BROKEN)
     entries = Entries(before.form, question.form)
-    draft = Draft(copy.deepcopy(before.document), cases.tabled, dict(edit.shelved))
+    draft = Draft(copy.deepcopy(before.document), cases.tables, dict(edit.shelved))
     try:
         label = _make(draft, before, entries, edit)
     except InputError as error:
@@ -78,7 +78,7 @@ def _replaced(cases: StudyCases, text: str) -> Edited:
 
 def _make(draft: Draft, before: StudyCase, entries: Entries, edit: Edit) -> str:
     """Change the draft, and name the change."""
-    slot, folder = slots_of(draft.document).get(edit.slot), draft.tabled.folder
+    slot, folder = slots_of(draft.document).get(edit.slot), draft.tables.folder
     changed = [name for name in entries.form if entries.changed(name)]
     of_campaign = slot and slot.steps[:1] == ("campaign",)
     if edit.action or of_campaign or any(name.startswith(OF_CAMPAIGN) for name in changed):

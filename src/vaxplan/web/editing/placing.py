@@ -32,7 +32,6 @@ from vaxplan.web.editing.regroup import regroup
 from vaxplan.web.editing.starting import leave_example, start_counts
 from vaxplan.web.messages import Role
 
-_STARTS = (18, 50, 65)  # where age groups begin, if the table's bands allow
 _NAMED = {*get_args(Role)} - {"boundaries", "case", "table"}  # roles that a table's name can give
 _MOST_TRIED = 12  # sheets or files that are opened to see what they hold
 _STILL_SAMPLE = "{} still holds the sample rows, so it is not used."
@@ -109,7 +108,7 @@ def _holds(path: Path, role: str) -> bool:
     return True
 
 
-def age_groups(ages: Path | None, near: Sequence[int] = _STARTS) -> list[str]:
+def age_groups(ages: Path | None, near: Sequence[int]) -> list[str]:
     """Groups that start at 0 and at these ages, as nearly as the table's bands allow."""
     starts = set(near)
     with contextlib.suppress(InputError):  # loading the case reports it, with any others
@@ -154,12 +153,12 @@ def place(draft: Draft, slot: str, tables: Sequence[str], case: Case | None) -> 
 
 def _keep_reading(draft: Draft, table: Placement, earlier: Sequence[Placement]) -> None:
     """A corrected table is read as the one before it was, if it has the same headers."""
-    headers = set(draft.tabled.headers(table.written))
+    headers = set(draft.tables.headers(table.written))
     for old in earlier:
         keys = {key: value for key, value in old.choices.items() if key not in ("table", "series")}
         named = [*keys.get("columns", {}).values(), *keys.get("where", ())]
         wanted = {fold(h) for each in named for h in (each if isinstance(each, list) else [each])}
-        alike = headers == set(draft.tabled.headers(old.written))
+        alike = headers == set(draft.tables.headers(old.written))
         same_kind = ("series" in old.choices) == ("series" in table.choices)
         if keys and same_kind and alike and wanted <= set(map(fold, headers)):
             draft.put(table.steps, table.choices | keys)
@@ -193,7 +192,7 @@ def _place_at_key(draft: Draft, slot: str, tables: Sequence[str], case: Case | N
 
 def place_found(draft: Draft, files: Mapping[str, Role], case: Case | None) -> None:
     """Place tables by the roles that they were sent as, or else by their names or columns."""
-    before, folder = draft.placements(), draft.tabled.folder
+    before, folder = draft.placements(), draft.tables.folder
     for table in reversed(before):  # a corrected workbook may have lost a sheet
         file, mark, sheet = table.written.partition("#")
         if mark and file in files and sheet not in _sheets(folder / file):
@@ -232,6 +231,7 @@ def place_found(draft: Draft, files: Mapping[str, Role], case: Case | None) -> N
 
 
 def remove(draft: Draft, table: Placement) -> None:
+    """Take a table out of the case, with the keys that make no sense without it."""
     document, steps = draft.document, table.steps
     draft.put(steps, None)
     if table.slot == "matrix":
@@ -268,14 +268,14 @@ def _supply_target(draft: Draft) -> None:
 def _place_scenarios(draft: Draft, slot: str, table: str) -> None:
     """The table's parameters leave every other block, so that it alone gives them."""
     block: dict[str, Any] = {"table": table}
-    [columns] = draft.tabled.columns({"uncertainty": [block]})
+    [columns] = draft.tables.columns({"uncertainty": [block]})
     if slot == "rt":
-        block = _rt_block(draft.tabled.folder, table)
+        block = _rt_block(draft.tables.folder, table)
         columns = columns if "table" in block else ["rt"]
         if "table" not in block:
             draft.notices.append(f"Today's Rt is taken from the last {TODAY_DAYS} days.")
     elif slot == "immune" and "immune" not in map(name_of, columns):
-        groups, headers = [*map(str, draft.document["age_groups"])], draft.tabled.headers(table)
+        groups, headers = [*map(str, draft.document["age_groups"])], draft.tables.headers(table)
         across = {f"immune:{g}": h for h in headers for g in groups if fold(h) == fold(g)}
         if headers and len(across) < len(groups):
             said = f"expected a column immune, or one for each of the ages {', '.join(groups)}. "
@@ -321,7 +321,7 @@ def _fit_age_groups(draft: Draft, table: str) -> None:
     """Move the groups to the nearest ages that the new table's bands allow."""
     old = [str(group) for group in draft.document["age_groups"]]
     starts = [band.low for band in map(parse_band, old) if band]
-    groups = age_groups(draft.tabled.path(table), [start for start in starts if start])
+    groups = age_groups(draft.tables.path(table), [start for start in starts if start])
     if len(starts) == len(old) and starts != [b.low for b in map(parse_band, groups) if b]:
         try:
             regroup(draft, groups)
@@ -333,7 +333,7 @@ def _fit_age_groups(draft: Draft, table: str) -> None:
 def _mind_samples(draft: Draft) -> None:
     """The offered workbook's sample rows never pass for the user's own."""
     tables = draft.placements("sizes", "ages", "rt", "communities")
-    samples = [each for each in tables if _is_sample(draft.tabled.path(each.written), each.slot)]
+    samples = [each for each in tables if _is_sample(draft.tables.path(each.written), each.slot)]
     untouched = {"sizes", "ages"} <= {table.slot for table in samples}
     for table in reversed(samples):
         if not untouched and table.slot in ("rt", "communities"):

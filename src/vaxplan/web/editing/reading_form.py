@@ -14,7 +14,7 @@ from vaxplan.sources.rt import RT_SERIES
 from vaxplan.tables.questions import Proposal
 from vaxplan.tables.reader import GENERAL_KEYS
 from vaxplan.tables.roles import TableKind
-from vaxplan.web.editing.draft import Draft, Placement, Tabled
+from vaxplan.web.editing.draft import Draft, Placement, TableFolder
 from vaxplan.web.forms.fields import Entries, Field
 
 _DAYS = {"from": f"the last {TODAY_DAYS} days", "to": "the latest"}
@@ -39,13 +39,14 @@ _HELP = {
 
 
 def prefix(table: Placement) -> str:
+    """How the names of a table's fields begin."""
     return f"read/{table.key}/"
 
 
 def reading_fields(
-    table: Placement, kind: TableKind, tabled: Tabled, asked: Proposal | None
+    table: Placement, kind: TableKind, tables: TableFolder, asked: Proposal | None
 ) -> Iterator[Field]:
-    """`asked` holds the questions about this table, whose fields are marked."""
+    """A table's fields. Those that would answer the questions `asked` about it are marked."""
     given, at = table.choices, prefix(table)
     if "series" in given:
         for name, blank in _DAYS.items():
@@ -59,7 +60,7 @@ def reading_fields(
     wanted = {k: v for k, v in (answer.as_keys() if answer else {}).items() if v != given.get(k)}
     chosen = {role: _shown(headers) for role, headers in given.get("columns", {}).items()}
     proposed = {role: _shown(headers) for role, headers in wanted.get("columns", {}).items()}
-    headers = {header: header for header in tabled.headers(table.written)}
+    headers = {header: header for header in tables.headers(table.written)}
     others = {header: header for header in (*chosen.values(), *proposed.values())}
     options = tuple(({"": "Found by its name"} | headers | others).items())
     roles = {role.name: role.what for role in kind.roles}
@@ -110,7 +111,7 @@ def apply_readings(draft: Draft, entries: Entries) -> None:
                 keys[which] = _typed(which, text, entries, name)
             elif part in ("column", "where"):
                 own = keys.setdefault("columns" if part == "column" else part, {})
-                known = text in draft.tabled.headers(table.written)
+                known = text in draft.tables.headers(table.written)
                 own[which] = _items(text) if ";" in text and not known else text
                 if not text:
                     del own[which]

@@ -31,7 +31,7 @@ def choose_preset(draft: Draft, disease: str) -> None:
     for table in draft.placements(*OF_DISEASE):
         if draft.is_examples(table):  # whose disease was another
             draft.put(table.steps, None)
-    columns = zip(draft.blocks, draft.tabled.columns(draft.document), strict=True)
+    columns = zip(draft.blocks, draft.tables.columns(draft.document), strict=True)
     keep = {name_of(c) for block, names in columns if "table" in block for c in names}
     keep |= {"rt"} if "surveillance" in draft.document else set()
     draft.document = apply_preset(draft.document, disease, keep)
@@ -74,7 +74,7 @@ def start_counts(draft: Draft, slot: str) -> None:
     if campaign.get("start") == starting_campaign()["start"]:
         del campaign["start"]  # which is then the day after the counts
     for table in draft.placements("communities"):
-        columns = draft.tabled.in_use(table).items()
+        columns = draft.tables.in_use(table).items()
         draft.ignore(table, [header for name, header in columns if name_of(name) == "infected"])
     draft.notices.append("Rt and the share who are infectious now come from your counts.")
 

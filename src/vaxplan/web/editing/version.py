@@ -23,7 +23,7 @@ from vaxplan.tables.declaration import Declaration, Source
 from vaxplan.tables.formats.writing import write_file
 from vaxplan.tables.questions import Answers, Proposal, Question
 from vaxplan.tables.rewriting import Document, declare, rewritten
-from vaxplan.web.editing.draft import SLOTS, Placement, Tabled, slots_of
+from vaxplan.web.editing.draft import SLOTS, Placement, TableFolder, slots_of
 from vaxplan.web.editing.placing import CENSUS_READERS
 from vaxplan.web.editing.reading_form import reading_fields
 from vaxplan.web.editing.starting import preset_field, published_campaign
@@ -79,7 +79,7 @@ class StudyCase:
     """A case file's text, with the case that it gives or the problems that stop it."""
 
     text: str
-    tabled: Tabled
+    tables: TableFolder
     case: Case | None  # None while it has problems
     problems: tuple[Problem, ...]
 
@@ -101,7 +101,7 @@ class StudyCase:
 
     @cached_property
     def placements(self) -> list[Placement]:
-        return list(self.tabled.placements(self.document)) if self.editable else []
+        return list(self.tables.placements(self.document)) if self.editable else []
 
     @property
     def wanting(self) -> str:
@@ -118,7 +118,7 @@ class StudyCase:
     def outline(self) -> Outline:
         if self.case:
             return Outline(self.case.settings, self.case)
-        return Outline(self.document, None, self.tabled.columns(self.document))
+        return Outline(self.document, None, self.tables.columns(self.document))
 
     @property
     def week(self) -> datetime.date | None:
@@ -142,7 +142,7 @@ class StudyCase:
         fitted = any(table.slot == "households" for table in self.placements)
         slots = slots_of(self.document)
         readings = (
-            reading_fields(t, slots[t.slot].table, self.tabled, self.proposal_for(t))
+            reading_fields(t, slots[t.slot].table, self.tables, self.proposal_for(t))
             for t in self.placements
         )
         campaign = self.outline.settings.get("campaign")
@@ -153,7 +153,7 @@ class StudyCase:
             form_of(filter(None, [preset_field(self.document), split]))
             | setup_form(self.document, from_tables=not fitted)
             | plan_form(self.outline)
-            | campaign_form(begun, bool(signed_days(self.tabled.folder)))
+            | campaign_form(begun, bool(signed_days(self.tables.folder)))
             | form_of(field for fields in readings for field in fields)
         )
 
@@ -162,7 +162,7 @@ def _first_table_faults(version: StudyCase) -> Iterator[Problem]:
     """Those of a census table whose partner is still to come. Questions wait for that."""
     only = version.document.get("only")
     for table in (each for each in version.placements if each.slot in CENSUS_READERS):
-        if path := version.tabled.path(table.written):
+        if path := version.tables.path(table.written):
             source = Source(path, Declaration.model_validate(table.given), table.key)
             opening, read = CENSUS_READERS[table.slot]
             try:
@@ -177,7 +177,7 @@ class StudyCases:
     """Reads versions whose tables are in one folder. They share what has been read of those."""
 
     def __init__(self, folder: Path) -> None:
-        self.tabled = Tabled(folder)
+        self.tables = TableFolder(folder)
         self._read: deque[StudyCase] = deque(maxlen=_KEPT)
         self._last: Case | None = None
         self._as_migrated: dict[str, str] = {}
@@ -193,10 +193,10 @@ class StudyCases:
             case = self._last = self._load(file, text)
             _ = case.boundaries  # a bad file is refused now, not after a long solve
             hashes = {CASE_FILE if k == file.name else k: v for k, v in case.input_hashes.items()}
-            found = StudyCase(text, self.tabled, replace(case, input_hashes=hashes), ())
+            found = StudyCase(text, self.tables, replace(case, input_hashes=hashes), ())
         except InputError as error:
             own = (replace(p, file=CASE_FILE) if p.file == file.name else p for p in error.problems)
-            found = StudyCase(text, self.tabled, None, tuple(own))
+            found = StudyCase(text, self.tables, None, tuple(own))
             if found.wanting:
                 found = replace(found, problems=(*found.problems, *_first_table_faults(found)))
         self._read.append(found)
@@ -204,7 +204,7 @@ class StudyCases:
 
     def _file(self, text: str) -> Path:
         digest = hashlib.sha256(text.encode()).hexdigest()
-        if not (file := self.tabled.folder / f".{digest[:24]}.toml").exists():
+        if not (file := self.tables.folder / f".{digest[:24]}.toml").exists():
             write_file(file, text)
         return file
 
@@ -213,7 +213,7 @@ class StudyCases:
             stored, document = self.read(text), with_made_up_listed(parsed(text))
             if any(isinstance(each, Proposal) for each in stored.problems):
                 with contextlib.suppress(InputError):  # it did not load then, either
-                    answers = stored_readings(self._file(text), self.tabled.folder)
+                    answers = stored_readings(self._file(text), self.tables.folder)
                     _write_in_readings(document, answers)
             self._as_migrated[text] = stored.saying(document)
         return self._as_migrated[text]

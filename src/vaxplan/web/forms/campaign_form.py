@@ -75,7 +75,7 @@ def starting_campaign() -> dict[str, Any]:
 
 
 def campaign_form(outline: Outline, begun: bool) -> Form:
-    """`begun` says that a week is signed, from which on week 1 stays where it is."""
+    """The campaign's fields. Once it is `begun`, by a signed week, week 1 stays where it is."""
     cards = (field for key in CARDS for field in _cards(outline, key))
     form = form_of([*_settings(outline), _deliveries(outline), *cards])
     if begun:

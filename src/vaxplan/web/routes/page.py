@@ -10,7 +10,7 @@ from markupsafe import Markup
 from vaxplan import limits, report
 from vaxplan.case.schema.wording import label_of
 from vaxplan.case.starting.new import workbook_to_upload
-from vaxplan.web.editing.draft import Tabled
+from vaxplan.web.editing.draft import TableFolder
 from vaxplan.web.editing.version import StudyCase
 from vaxplan.web.forms.plan_form import NEW_STUDY
 from vaxplan.web.forms.rollout_form import rollout_form
@@ -28,7 +28,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 def index() -> HTMLResponse:
-    blank = StudyCase(tomli_w.dumps(NEW_STUDY), Tabled(_STATIC), None, ())
+    blank = StudyCase(tomli_w.dumps(NEW_STUDY), TableFolder(_STATIC), None, ())
     html = render(
         "index.html",
         examples=examples(),

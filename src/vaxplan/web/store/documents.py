@@ -23,6 +23,7 @@ def parsed(text: str) -> Document:
 
 
 def texts(node: object, steps: Steps = ()) -> Iterator[tuple[Steps, str]]:
+    """Every text in a case's keys, with the way to it."""
     if isinstance(node, str):
         yield steps, node
     elif isinstance(node, dict | list):

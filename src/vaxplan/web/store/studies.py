@@ -72,7 +72,7 @@ class Shelved:
 
 
 class Studies:
-    """A study's folder is named by its id, never by the user's text."""
+    """All studies, each in a folder that is named by its id and never by the user's text."""
 
     def __init__(self, kept: Path, temporary: Path) -> None:
         self.folder, self._temporary = kept.absolute(), temporary

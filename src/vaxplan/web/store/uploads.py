@@ -137,7 +137,7 @@ def case_files(files: Collection[str]) -> list[str]:
 
 
 class Uploads:
-    """The least recently used go first, unless `in_use` names them."""
+    """The stored uploads. The least recently used go first, unless `in_use` names them."""
 
     def __init__(self, folder: Path, in_use: Callable[[], Collection[str]]) -> None:
         self._folder, self._in_use = folder, in_use
@@ -154,9 +154,9 @@ class Uploads:
                         shutil.copyfile(file, folder / file.name)
                 return CaseFiles(name, folder, {}, "case.toml")
             if name not in self._kept:
-                said = f"There is no case {quoted(name)}. Uploads are kept only for a while, so "
-                said += f"upload the files again, or open an example: {', '.join(examples())}."
-                raise Refusal(404, said)
+                said = f"There is no case {quoted(name)}. Uploads are kept only for a while"
+                advice = f"upload the files again, or open an example: {', '.join(examples())}"
+                raise Refusal(404, f"{said}, so {advice}.")
             self._kept[name] = self._kept.pop(name)
             return self._kept[name][0]
 

@@ -102,15 +102,15 @@ class OpenCase:
     def __init__(self, source: CaseFiles, progress: Progress) -> None:
         self.source = source
         self.versions = StudyCases((source.folder / (source.case_file or CASE_FILE)).parent)
-        self._planner = Planner(Workers(progress))
+        self.planner = Planner(Workers(progress))
         # Cases share their arrays, and so their needs, only while one of them is alive.
         self._answers: deque[PlannedRequest] = deque(maxlen=_PLANS_KEPT)
         self._made: dict[str, tuple[CaseRequest, Any]] = {}  # the last of each other kind
 
     def case(self, question: CaseRequest) -> tuple[Case, Entries]:
-        """Raises Refusal, with each problem beside its field."""
-        version = self.versions.read(question.document or self._document, question.format)
-        version = self._set_up(version, question)
+        """The case that is asked about. Raises Refusal, with each problem beside its field."""
+        text = self._document if question.document is None else question.document
+        version = self._set_up(self.versions.read(text, question.format), question)
         base, entries = self._loaded(version), Entries(version.form, question.form)
         for name in filter(entries.changed, question.form):
             if name.startswith(("preset.", "read/")):
@@ -124,31 +124,26 @@ class OpenCase:
         if known := next((each for each in self._answers if each.question == question), None):
             return known
         case, entries = self.case(question)
-        memory = self._planner.memory
+        memory = self.planner.memory
         if len(memory) > _NEEDS_KEPT * len(case.communities):
             memory.clear()
         settings = entries.in_words() | {k: str(v) for k, v in parse_overrides(question.overrides)}
         with self.blaming(entries):
-            self._answers.append(PlannedRequest(question, self._planner.plan(case), settings))
+            self._answers.append(PlannedRequest(question, self.planner.plan(case), settings))
         return self._answers[-1]
-
-    def evidence(self, answer: PlannedRequest) -> Evidence:
-        if answer.evidence is None:
-            answer.evidence = gather(answer.plan, self._planner)
-        return answer.evidence
 
     def outcomes(self, plan: Plan) -> Burden:
         """As the comparison with everyday rules counts them, without waiting for it."""
         if plan.burden:
             return plan.burden
         policies = [allocation.policy for allocation in plan.allocations]
-        return Burdens(case_at_levels(plan).communities).of([policies], self._planner.workers)[0]
+        return Burdens(case_at_levels(plan).communities).of([policies], self.planner.workers)[0]
 
     def made(self, question: CaseRequest) -> Any:
         """What a question asks for, if that is not a plan."""
         if self._made.get(question.asks, (None,))[0] != question:
             case, entries = self.case(question)
-            make, progress = _ANALYSES[question.asks][0], self._planner.workers.progress
+            make, progress = _ANALYSES[question.asks][0], self.planner.workers.progress
             with self.blaming(entries):
                 made = make(case, **question.options, progress=progress)
             self._made[question.asks] = question, made
@@ -159,7 +154,7 @@ class OpenCase:
         """The source's own case file, or else that of a new study which has taken its tables."""
         if self.source.case_file:
             return case_in(self.source)[0]
-        draft = Draft(copy.deepcopy(NEW_STUDY), self.versions.tabled, {})
+        draft = Draft(copy.deepcopy(NEW_STUDY), self.versions.tables, {})
         place_found(draft, self.source.files, None)
         return tomli_w.dumps(draft.settled())
 
@@ -253,15 +248,17 @@ class Tasks:
 
         def analysed() -> Document:
             line.progress("Comparing with everyday rules")
-            return plan_document(opened.evidence(answer))
+            answer.evidence = answer.evidence or gather(answer.plan, opened.planner)
+            return plan_document(answer.evidence)
 
+        if task.kind == "outcomes":
+            return line.send(Update(outcomes=opened.outcomes(answer.plan)))
         document = plan_document(Evidence(answer.plan))
-        if task.kind not in ("plan", "outcomes"):
+        if task.kind != "plan":
             return self._download(document if task.kind == "case" else analysed(), task, folder)
-        if task.kind == "plan":
-            line.send(Update(settings=answer.settings))
-            self._answer(document, task)
-        if task.kind == "outcomes" or task.charts:
+        line.send(Update(settings=answer.settings))
+        self._answer(document, task)
+        if task.charts:
             line.send(Update(outcomes=opened.outcomes(answer.plan)))
         return self._fill(document, task, analysed)
 
@@ -302,6 +299,7 @@ class Tasks:
             self._fill(document, task)
 
     def _answer(self, document: Document, task: Task) -> None:
+        """Send the result, with the page's answer if it has charts to come."""
         first = {"answer": pages.answer(document)} if task.charts else {}
         self._line.send(Update(result=document.to_dict(), panels=first))
 
