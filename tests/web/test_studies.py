@@ -406,3 +406,8 @@ def test_a_new_study_is_fair_and_asks_for_a_gap_only_under_chance(study):
     assert (started["supply"], started["solver"]) == ({"fair_share": 0.8}, {"gap": 0.01})
     study.type({"risk.measure": "worst"})
     assert "solver" not in tomllib.loads(file.read_text())
+
+
+def test_a_study_whose_title_is_emptied_is_untitled(study):
+    study.type({"name": ""})
+    assert study.checked["name"] == "Untitled case"

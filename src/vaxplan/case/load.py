@@ -280,7 +280,9 @@ def _as_json(value: object) -> Any:
 
 
 def _default_name(request: Request) -> str:
-    stem = Path(request.file or "Untitled case").stem
+    if not request.file or request.file.startswith("."):  # the page keeps a case in a hidden file
+        return "Untitled case"
+    stem = Path(request.file).stem
     return request.folder.name if stem == "case" and request.folder.name else stem
 
 

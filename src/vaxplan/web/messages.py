@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 from vaxplan.case.schema.wording import label_of, plain
 from vaxplan.errors import ConflictError, InputError, Problem, VaxplanError, message_of
 from vaxplan.notices import keys_in
 from vaxplan.tables.questions import Proposal
 
-FORMAT = 2  # of a study. In format 1, a table could be read by a guess
+FORMAT: Final = 2  # of a study. In format 1, a table could be read by a guess
 CASES_KEPT = 2  # by each worker
 _REPORT_SECONDS = 0.2
 

@@ -9,7 +9,6 @@ from vaxplan.case.schema.columns import OVER_TIME
 from vaxplan.report.document import Block, Chart, Document, On, Section, walk
 from vaxplan.report.html import draw, environment
 from vaxplan.web.editing.draft import slots_of
-from vaxplan.web.editing.reading_form import prefix
 from vaxplan.web.editing.version import StudyCase
 from vaxplan.web.forms import fields
 from vaxplan.web.forms.campaign_form import CARDS
@@ -41,7 +40,6 @@ def forms_html(version: StudyCase) -> dict[str, str]:
         "slots": slots,
         "of_campaign": [name for name, slot in slots.items() if slot.steps[:1] in _WEEKLY],
         "of_campaign_fields": fields.OF_CAMPAIGN,
-        "prefix": prefix,
         "made_up": Outline(version.document).made_up,
         "target_of": TARGET_OF,
         "cards": CARDS,

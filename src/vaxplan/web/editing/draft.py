@@ -95,6 +95,11 @@ class Placement:
     def key(self) -> str:
         return ".".join(map(str, self.steps))
 
+    @property
+    def prefix(self) -> str:
+        """How the names of its fields begin."""
+        return f"read/{self.key}/"
+
 
 def _is_table(value: object) -> bool:
     if isinstance(value, dict):

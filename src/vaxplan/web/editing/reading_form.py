@@ -38,16 +38,11 @@ _HELP = {
 }
 
 
-def prefix(table: Placement) -> str:
-    """How the names of a table's fields begin."""
-    return f"read/{table.key}/"
-
-
 def reading_fields(
     table: Placement, kind: TableKind, tables: TableFolder, asked: Proposal | None
 ) -> Iterator[Field]:
     """A table's fields. Those that would answer the questions `asked` about it are marked."""
-    given, at = table.choices, prefix(table)
+    given, at = table.choices, table.prefix
     if "series" in given:
         for name, blank in _DAYS.items():
             label, day = str(label_of(name)), str(given.get(name, ""))
@@ -99,7 +94,7 @@ def _shown(value: Any) -> str:
 def apply_readings(draft: Draft, entries: Entries) -> None:
     """Write the fields that were changed into their tables' declarations."""
     for table in draft.placements():
-        at, keys = prefix(table), copy.deepcopy(table.choices)
+        at, keys = table.prefix, copy.deepcopy(table.choices)
         for name in filter(entries.changed, entries.under(at)):
             entries.owns(name, table.key)
             (part, _, which), text = name.removeprefix(at).partition("/"), entries.text(name)

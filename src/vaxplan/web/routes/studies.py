@@ -19,7 +19,7 @@ from vaxplan.web.differences import Difference, Side, difference
 from vaxplan.web.forms.fields import Entries
 from vaxplan.web.forms.plan_form import NEW_STUDY
 from vaxplan.web.forms.rollout_form import rollout_edits, rollout_form
-from vaxplan.web.messages import Accepted, CaseRequest, Edit, Refusal, Task
+from vaxplan.web.messages import FORMAT, Accepted, CaseRequest, Edit, Refusal, Task
 from vaxplan.web.routes.api import FAILURES, MEDIA, Failure, Served, Services, side_of, until
 from vaxplan.web.store.documents import parsed
 from vaxplan.web.store.history import StoredStudy, Version, stated_in
@@ -192,7 +192,7 @@ async def change_study(
 
     def finish(found: StoredStudy) -> StudyState:
         if files or made["document"] != found.current.document:
-            found.change(replace(found.current, **made, example=body.example, format=2), files)
+            found.change(replace(found.current, **made, example=body.example, format=FORMAT), files)
         return _state(found)
 
     return await _with_study(served, study, body.revision, finish)

@@ -265,7 +265,7 @@ class StoredStudy:
         if (document, files) != (now.document, now.files):
             label = "Changes made outside the page"
             outside = replace(now, label=label, document=document, files=files)
-            record = self._followed_by(replace(outside, notices=[], example=None, format=2))
+            record = self._followed_by(replace(outside, notices=[], example=None, format=FORMAT))
             record = replace(record, revision=record.revision + 1, written=[])
         # A version whose tables have gone from the hidden folder cannot be brought back.
         whole = [all(self.content(d).exists() for d in v.files.values()) for v in record.versions]
