@@ -11,7 +11,7 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every package
     gc.set_threshold(50_000)  # imports and plans make many objects, and few circles
     from vaxplan.cli.app import app
-    from vaxplan.cli.common import say, unwritable
+    from vaxplan.cli.console import say, unwritable
 
     try:
         app()

@@ -1,17 +1,20 @@
 """The commands, gathered. Their modules import heavy libraries only when a command runs."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
 
 import typer
 
 from vaxplan.cli.analyses import compare, evaluate, explain, sweep
-from vaxplan.cli.campaign import campaign
-from vaxplan.cli.cases import check, households, importers, new
-from vaxplan.cli.common import Debug, handled, write
-from vaxplan.cli.estimate import estimate, hindcast
+from vaxplan.cli.cases import check, covid_cc, households, new
+from vaxplan.cli.console import handled, write
+from vaxplan.cli.options import Debug
 from vaxplan.cli.plan import export, plan
-from vaxplan.cli.rollout import app as rollout
+from vaxplan.cli.rollout import fit, run, study
 from vaxplan.cli.serve import serve
+from vaxplan.cli.weekly import campaign, estimate, hindcast
 from vaxplan.version import __version__
 
 app = typer.Typer(
@@ -39,18 +42,31 @@ def _options(
     """Options that may come before the command."""
 
 
-app.command()(plan)
-app.command()(campaign)
-app.command()(estimate)
-app.command()(hindcast)
-app.command()(check)
-app.command()(evaluate)
-app.command()(compare)
-app.command()(explain)
-app.command()(sweep)
-app.command()(households)
-app.command()(export)
-app.command()(new)
-app.command()(serve)
-app.add_typer(importers, name="import")
-app.add_typer(rollout, name="rollout")
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the option `--debug`, and with its errors turned into messages."""
+
+    @wraps(command)
+    def guarded(debug: bool, **options: Any) -> None:
+        with handled(debug):
+            command(**options)
+
+    own = signature(command)  # from which Typer reads the options
+    debug = Parameter("debug", Parameter.KEYWORD_ONLY, default=False, annotation=Debug)
+    vars(guarded)["__signature__"] = own.replace(parameters=[*own.parameters.values(), debug])
+    return guarded
+
+
+def _add(group: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
+    for command in commands:
+        group.command()(_guarded(command))
+    return group
+
+
+def _add_group(name: str, about: str, *commands: Callable[..., None]) -> None:
+    app.add_typer(_add(typer.Typer(help=about, no_args_is_help=True), *commands), name=name)
+
+
+_add(app, plan, campaign, estimate, hindcast, check, evaluate, compare, explain, sweep)
+_add(app, households, export, new, serve)
+_add_group("import", "Turn another tool's files into a case.", covid_cc)
+_add_group("rollout", "Who goes first while doses arrive and the epidemic runs.", run, study, fit)

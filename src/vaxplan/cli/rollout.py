@@ -1,28 +1,19 @@
 """`vaxplan rollout`: who goes first while doses arrive."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any, cast
 
 import typer
 
-from vaxplan.cli.common import (
+from vaxplan.cli.common import prepare, present
+from vaxplan.cli.console import progress_bar, say, warn
+from vaxplan.cli.options import (
     AsJson,
     CaseName,
-    Debug,
+    Out,
     Overrides,
-    handled,
-    progress_bar,
-    say,
-    warn,
 )
 from vaxplan.errors import InputError
-
-if TYPE_CHECKING:
-    from vaxplan.rollout import Fit, Rollout, Study
-
-app = typer.Typer(
-    help="Who goes first while doses arrive and the epidemic runs.", no_args_is_help=True
-)
 
 Strategies = Annotated[
     list[str] | None,
@@ -32,33 +23,8 @@ Strategies = Annotated[
         help="A strategy to run, such as pro_rata or C1S2, or one of the case's own. Repeatable.",
     ),
 ]
-Out = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write the tables and a report here.")
-]
 
 
-def _check(out: Path | None) -> None:
-    if out:
-        from vaxplan.report.drawing import warm
-        from vaxplan.tables.formats.writing import check_result_folder
-
-        check_result_folder(out)
-        warm()
-
-
-def _finish(
-    result: "Rollout | Study | Fit",
-    out: Path | None,
-    as_json: bool,
-    population: float | None = None,
-) -> None:
-    from vaxplan.cli.terminal import present
-    from vaxplan.report.rollout.document import rollout_document
-
-    present(rollout_document(result, population), as_json, out)
-
-
-@app.command()
 def run(
     case: CaseName,
     strategy: Strategies = None,
@@ -71,41 +37,37 @@ def run(
     out: Out = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
-    debug: Debug = False,
 ) -> None:
     """Compare strategies on one epidemic; all of them, unless some are named."""
-    with handled(debug):
-        from vaxplan import rollout
+    from vaxplan import rollout
+    from vaxplan.report.rollout.document import rollout_document
 
-        _check(out)
-        loaded = rollout.load(case, overrides or ())
-        with progress_bar() as progress:
-            objective = cast(Any, minimise)
-            result = rollout.run(loaded, strategy or (), minimise=objective, progress=progress)
-        _finish(result, out, as_json)
+    prepare(out)
+    loaded = rollout.load(case, overrides or ())
+    with progress_bar() as progress:
+        objective = cast(Any, minimise)
+        result = rollout.run(loaded, strategy or (), minimise=objective, progress=progress)
+    present(rollout_document(result), as_json, out)
 
 
-@app.command()
 def study(
     case: CaseName,
     strategy: Strategies = None,
     out: Out = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
-    debug: Debug = False,
 ) -> None:
     """Compare rules over the case's grid of situations."""
-    with handled(debug):
-        from vaxplan import rollout
+    from vaxplan import rollout
+    from vaxplan.report.rollout.document import rollout_document
 
-        _check(out)
-        loaded = rollout.load(case, overrides or ())
-        with progress_bar() as progress:
-            result = rollout.study(loaded, strategy or (), progress=progress)
-        _finish(result, out, as_json)
+    prepare(out)
+    loaded = rollout.load(case, overrides or ())
+    with progress_bar() as progress:
+        result = rollout.study(loaded, strategy or (), progress=progress)
+    present(rollout_document(result), as_json, out)
 
 
-@app.command()
 def fit(
     series: Annotated[
         Path, typer.Argument(metavar="SERIES", help="Daily, weekly or cumulative cases by date.")
@@ -146,35 +108,34 @@ def fit(
     ] = None,
     out: Out = None,
     as_json: AsJson = False,
-    debug: Debug = False,
 ) -> None:
     """Fit waves to reported cases, forecast four weeks, and backtest the forecast."""
-    with handled(debug):
-        from vaxplan import rollout
-        from vaxplan.tables.settings import parse_overrides
+    from vaxplan import rollout
+    from vaxplan.report.rollout.document import rollout_document
+    from vaxplan.tables.settings import parse_overrides
 
-        if population is not None and not out:
-            raise InputError("--population is for saving a case, so it needs --out DIR")
-        pairs = [condition.partition("=") for condition in where or ()]
-        if not all(name and sign for name, sign, _ in pairs):
-            raise InputError("--where: expected COLUMN=VALUE, such as county=Travis")
-        _check(out)
-        with progress_bar() as progress:
-            result = rollout.fit(
-                series,
-                start=start,
-                weeks=weeks,
-                waves=waves,
-                column=column,
-                where={name.strip(): value.strip() for name, _, value in pairs},
-                counts=cast(Any, counts),
-                reading=dict(parse_overrides(reading or ())),
-                like=rollout.load(like) if like else None,
-                progress=progress,
-            )
-        _finish(result, out, as_json, population)
-        if out and population is None:
-            say("Add --population N to save the fit as a rollout case too.", stderr=True)
-        elif out:
-            made_up = "supply and efficacy" if like else "supply, efficacy and death rates"
-            warn([f"{out / 'case.toml'} has made-up {made_up}. Edit it before you rely on it."])
+    if population is not None and not out:
+        raise InputError("--population is for saving a case, so it needs --out DIR")
+    pairs = [condition.partition("=") for condition in where or ()]
+    if not all(name and sign for name, sign, _ in pairs):
+        raise InputError("--where: expected COLUMN=VALUE, such as county=Travis")
+    prepare(out)
+    with progress_bar() as progress:
+        result = rollout.fit(
+            series,
+            start=start,
+            weeks=weeks,
+            waves=waves,
+            column=column,
+            where={name.strip(): value.strip() for name, _, value in pairs},
+            counts=cast(Any, counts),
+            reading=dict(parse_overrides(reading or ())),
+            like=rollout.load(like) if like else None,
+            progress=progress,
+        )
+    present(rollout_document(result, population), as_json, out)
+    if out and population is None:
+        say("Add --population N to save the fit as a rollout case too.", stderr=True)
+    elif out:
+        made_up = "supply and efficacy" if like else "supply, efficacy and death rates"
+        warn([f"{out / 'case.toml'} has made-up {made_up}. Edit it before you rely on it."])

@@ -3,20 +3,17 @@
 import shutil
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 
 from rich.cells import cell_len
 
-from vaxplan.cli.common import print_json, say, warn, write
+from vaxplan.cli.console import say, write
 from vaxplan.phrases import LONGEST_NAME, legible, printable
 from vaxplan.report.document import (
     Answer,
-    Block,
     Bullets,
     Document,
     KeyFigures,
     On,
-    Picture,
     Section,
     Table,
     Text,
@@ -24,27 +21,10 @@ from vaxplan.report.document import (
 )
 
 
-def present(
-    document: Document, as_json: bool, out: Path | None = None, charts: Picture | None = None
-) -> None:
-    """End a command: write the result's folder, if one is asked for, and print the result."""
-    if out is not None:
-        from vaxplan.report.folder import write_folder
-
-        document = write_folder(document, out, charts)
-    warn(document.warnings)
-    if as_json:
-        print_json(document.to_dict())
-        return
-    _print(document.shown(On.TERMINAL))
-    if out is not None:
-        say(f"\nThe tables are in {out}. The report is {out / 'report.html'}")
-
-
-def _print(blocks: Iterable[Block]) -> None:
+def print_document(document: Document) -> None:
     """A blank line stands before each section and table, but for the first under a heading."""
     at_top = True
-    for block in walk(blocks):
+    for block in walk(document.shown(On.TERMINAL)):
         if isinstance(block, Section | Table) and not at_top:
             write()
         at_top = isinstance(block, Section)
