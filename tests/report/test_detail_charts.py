@@ -13,7 +13,7 @@ from vaxplan.report.folder import write_folder
 from vaxplan.report.plan.document import plan_document
 from vaxplan.report.plan.evidence import Evidence, gather
 from vaxplan.report.plan.figures import FIGURES
-from vaxplan.report.sweep import community_figures
+from vaxplan.report.sweep_charts import community_figures
 
 DETAIL = {"households", "households_by_community", "community_by_age", "excess_range"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from vaxplan.notices import either, notice
 from vaxplan.phrases import number, percent
 from vaxplan.report import drawing
-from vaxplan.report.charts import amount, category, layer, shade
+from vaxplan.report.charts import amount, category, layer
 from vaxplan.report.document import Answer, Document
 from vaxplan.report.html import report
 
@@ -16,7 +16,9 @@ NAMES = ["<b>Doña Ana</b>", "=1+1", 'a "b" id="c" \\', "</svg><script>x</script
 def bars(names, scale=1):
     data = drawing.records(name=names, doses=scale * np.arange(1.0, len(names) + 1))
     mark, y = {"type": "bar", "clip": True}, category("name", names)
-    return layer(mark, data, x=amount("doses", None), y=y, color=shade("doses", 5))
+    return layer(
+        mark, data, x=amount("doses", None), y=y, color={"field": "doses", "type": "quantitative"}
+    )
 
 
 def texts(svg):

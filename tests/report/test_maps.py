@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.report.studies import square
-from vaxplan.report.charts import distinct
+from vaxplan.report.labels import distinct
 from vaxplan.report.maps import extent, flat_outlines, middle
 
 

@@ -7,7 +7,7 @@ import pytest
 from tests.report.studies import DISEASE, NAMES, write_case
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.report.drawing import to_svg
-from vaxplan.report.sweep import sweep_figures
+from vaxplan.report.sweep_charts import sweep_figures
 
 
 def texts(svg):

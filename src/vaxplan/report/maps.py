@@ -1,26 +1,29 @@
-"""Maps: communities' boundaries laid flat, and shaded by a figure."""
+"""Maps: communities' boundaries laid flat, and shaded by a figure.
+
+Projecting here, not in Vega, makes a ring's direction harmless, copes with the 180th meridian, and
+lets a detailed file be thinned to what a page can show.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from vaxplan.allocate.results.plan import Plan
 from vaxplan.arrays import Floats
 from vaxplan.case.case import Case
 from vaxplan.model.community import Community
-from vaxplan.report.charts import clipped, layer, shade, words
+from vaxplan.phrases import legible
+from vaxplan.report.charts import layer, plot
 from vaxplan.report.document import Figure, Spec
-from vaxplan.report.drawing import INK
-
-# Boundaries laid flat for a small map.
-#
-# Projecting here, not in Vega, makes a ring's direction harmless, copes with the 180th meridian,
-# and lets a detailed file be thinned to what a page can show.
+from vaxplan.report.drawing import INK, SEQUENTIAL
+from vaxplan.report.omissions import has_map
 
 Shape = list[list[Floats]]  # polygons, each an outer ring and its holes
+Size = tuple[int, int]  # a width and a height, in pixels
 
 _GRID = 900  # steps across the map; closer points are merged
+_NAMED = 10  # communities, beyond which names would cover the map
+_LETTER = 5.8  # pixels across, on average
 _MAINLAND = (-125.5, -66, 24, 50)  # west, east, south, north
 # The far parts of the United States: bounds, then left edge and width as shares of the mainland.
 _INSETS = (
@@ -142,55 +145,27 @@ def _area(ring: Floats) -> float:
     return float(_cross(ring).sum()) / 2
 
 
-_NAMED = 10  # communities, beyond which names would cover the map
-_LETTER = 5.8  # pixels across, on average
-
-
-def of_coverage(plan: Plan, width: int = 560, height: int = 420) -> Figure | None:
-    caption = "The share of people that the plan vaccinates."
-    shares = [a.coverage for a in plan.allocations]
-    return of_shares(plan.case, shares, "People vaccinated", caption, width, height)
-
-
-def of_need(plan: Plan) -> Figure | None:
-    if plan.outcome or not (plan.balance and plan.balance.rule):
-        return None
-    title, caption = "Share of its need", "The share of its need that each community gets."
-    shares = [a.doses / a.need if a.need else 1.0 for a in plan.allocations]
-    return of_shares(plan.case, shares, title, caption, 560, 320)
-
-
 def of_shares(
-    case: Case, shares: Sequence[float], title: str, caption: str, *room: int
+    case: Case, shares: Sequence[float], title: str, caption: str, room: Size = (300, 300)
 ) -> Figure | None:
     """As `shaded`, from light to dark."""
-    scale = shade("value", max(shares))["scale"]
-    return shaded(case, shares, scale, {"title": title, "format": ".1~%"}, caption, *room)
+    scale = {"domain": [0, max(shares) or 1], "range": SEQUENTIAL, "interpolate": "rgb"}
+    return shaded(case, shares, scale, {"title": title, "format": ".1~%"}, caption, room)
 
 
 def shaded(
-    case: Case, shares: Sequence[float], colours: Spec, key: Spec, caption: str, *room: int
+    case: Case, values: Sequence[float], colours: Spec, key: Spec, caption: str, room: Size
 ) -> Figure | None:
-    """None without boundaries. The map takes what its shape needs of `room`, a width and height."""
-    shapes = flat_outlines(case.boundaries or {})
-    if not shapes:
+    """A map of each community's value, as large as fits the room. None without boundaries."""
+    if not (has_map(case) and (shapes := flat_outlines(case.boundaries or {}))):
         return None
     drawn = [community for community in case.communities if community.id in shapes]
-    values = [share for c, share in zip(case.communities, shares, strict=True) if c.id in shapes]
     size = extent(shapes)[1] + 1
     scale = min(room[0] / size[0], room[1] / size[1])
     features = [
-        {
-            "type": "Feature",
-            "value": value,
-            "geometry": {
-                "type": "MultiPolygon",
-                "coordinates": [
-                    [ring.astype(int).tolist() for ring in rings] for rings in shapes[community.id]
-                ],
-            },
-        }
-        for community, value in zip(drawn, values, strict=True)
+        _feature(shapes[community.id], value)
+        for community, value in zip(case.communities, values, strict=True)
+        if community.id in shapes
     ]
     edge = {"stroke": "#b9c0c8", "strokeWidth": min(1, 6 / len(drawn) ** 0.5)}
     key = key | {"tickCount": 3, "orient": "bottom", "offset": 6}
@@ -199,19 +174,20 @@ def shaded(
     layers = [layer({"type": "geoshape", **edge}, {"values": features}, fill=fill)]
     if len(drawn) <= _NAMED:
         names = _names(drawn, shapes, scale)
-        place = {"longitude": {"field": "x"}, "latitude": {"field": "y"}, "text": words()}
         text = {"type": "text", "fontSize": 11, "fill": INK}
         halo = text | {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round"}
-        layers += [layer(mark, names, **place) for mark in (halo, text)]
-    if missing := len(shares) - len(drawn):
-        caption += f" Not drawn, for want of a boundary: {missing:,} of {len(shares):,}."
-    chart = {
-        "width": round(size[0] * scale),
-        "height": round(size[1] * scale),
-        "projection": {"type": "identity", "scale": scale, "translate": [0, 0]},
-        "layer": layers,
-    }
+        layers += [layer(m, names, longitude="x", latitude="y", text="text") for m in (halo, text)]
+    if missing := len(values) - len(drawn):
+        caption += f" Not drawn, for want of a boundary: {missing:,} of {len(values):,}."
+    flat = {"type": "identity", "scale": scale, "translate": [0, 0]}
+    chart = plot(round(size[0] * scale), round(size[1] * scale), *layers, projection=flat)
     return Figure(chart, caption)
+
+
+def _feature(shape: Shape, value: float) -> Spec:
+    rings = [[ring.astype(int).tolist() for ring in polygon] for polygon in shape]
+    geometry = {"type": "MultiPolygon", "coordinates": rings}
+    return {"type": "Feature", "value": value, "geometry": geometry}
 
 
 def _names(drawn: list[Community], shapes: dict[str, Shape], scale: float) -> Spec:
@@ -221,7 +197,7 @@ def _names(drawn: list[Community], shapes: dict[str, Shape], scale: float) -> Sp
         shape = shapes[community.id]
         low, high = extent({"": shape})
         room = int((high[0] - low[0]) * scale / _LETTER)
-        name, (x, y) = clipped(community.name, max(room, 12)), middle(shape).tolist()
+        name, (x, y) = legible(community.name, max(room, 12)), middle(shape).tolist()
         if not any(
             abs(y - down) * scale < 13 and abs(x - across) * scale < _LETTER * len(name + other) / 2
             for across, down, other in placed

@@ -9,10 +9,9 @@ from vaxplan.campaigns.calendar import NOBODY, Turn
 from vaxplan.campaigns.result import Campaign
 from vaxplan.case.history import weeks_from
 from vaxplan.model.outcomes import OUTCOMES
-from vaxplan.phrases import counted, estimate, joined, number, percent, rare_outbreaks
+from vaxplan.phrases import counted, estimate, joined, legible, number, percent, rare_outbreaks
 from vaxplan.report.campaign import sheets
 from vaxplan.report.campaign.sheets import day, left_out, unreached
-from vaxplan.report.charts import clipped
 
 _BEHIND = 0.9  # of the doses planned
 _NAMED = 6  # tiers in one sentence
@@ -55,7 +54,7 @@ def brief(made: Campaign) -> CampaignBrief:
         f"Ship {number(total)} dose{'s' * (total > 1)}{to}" if total else "There is nothing to ship"
     )
     each = zip(made.setting.inputs.brands.names, made.shipping.doses[0].sum(axis=1), strict=True)
-    brands = joined([f"{number(doses)} {clipped(name, 30)}" for name, doses in each if doses])
+    brands = joined([f"{number(doses)} {legible(name, 30)}" for name, doses in each if doses])
     which = f": {brands}" * bool(total and sheets.has_brands(made))
     return CampaignBrief(
         order=f"{ship} for the week of {day(made.start)}{which}.",
@@ -81,7 +80,7 @@ def brief(made: Campaign) -> CampaignBrief:
 def _few(names: Sequence[str], most: int) -> str:
     """With semicolons, since a name may hold a comma or an "and"."""
     rest = f"; and {len(names) - most:,} more" if len(names) > most + 1 else ""
-    return "; ".join(clipped(name, 90) for name in names[: most if rest else None]) + rest
+    return "; ".join(legible(name, 90) for name in names[: most if rest else None]) + rest
 
 
 def _listed(turns: Sequence[Turn]) -> str:
@@ -123,7 +122,7 @@ def _second_doses(made: Campaign) -> str:
     if len(brands) > 1:
         each = zip(brands.names, brands.interval.tolist(), strict=True)
         after = [
-            f"{clipped(name, 30)} after {counted(weeks, 'week')}" for name, weeks in each if weeks
+            f"{legible(name, 30)} after {counted(weeks, 'week')}" for name, weeks in each if weeks
         ]
         said = f"A second dose is of the first's brand: {_few(after, _NAMED)}."
     if (owed := made.logistics.owed.sum()) >= NOBODY and made.strategy != "none":
@@ -232,7 +231,7 @@ def _beds(made: Campaign) -> str:
             f"{percent(made.chance_over_beds(made.baseline) or 0, 0)} with no further doses."
         )
     if (own := made.chosen.tally.over_own_beds).max() > (chance or 0) + 0.005:
-        name = clipped(made.case.communities[own.argmax()].name, 60)
+        name = legible(made.case.communities[own.argmax()].name, 60)
         said += f" {name} is likeliest to fill its own, at {percent(min(own.max(), 1), 0)}."
     return said
 
@@ -272,7 +271,7 @@ def _given(made: Campaign) -> str:
     if len(made.case.communities) == 1 or not shares[0] < _BEHIND:
         return said
     return (
-        f"{said} {clipped(names[0], 60)} is most doses behind, at "
+        f"{said} {legible(names[0], 60)} is most doses behind, at "
         f"{percent(shares[0], 0)} of its plan: check that it can use this week's order."
     )
 

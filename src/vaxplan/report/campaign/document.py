@@ -19,7 +19,6 @@ from vaxplan.report.campaign.brief import CampaignBrief, brief
 from vaxplan.report.campaign.charts import FIGURES
 from vaxplan.report.campaign.sheets import day
 from vaxplan.report.case import made_up, provenance
-from vaxplan.report.charts import ROWS
 from vaxplan.report.document import (
     Answer,
     Block,
@@ -40,6 +39,7 @@ from vaxplan.report.document import (
 from vaxplan.report.estimate.charts import at_a_glance
 from vaxplan.report.estimate.document import doses_so_far, over_time, verdict
 from vaxplan.report.folder import write_folder
+from vaxplan.report.labels import ROWS
 from vaxplan.report.omissions import boundaries_fault, has_map
 
 _NOT_REAL = re.compile("made.up|illustrati", re.IGNORECASE)  # as a case's own notes may say

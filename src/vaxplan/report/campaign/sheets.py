@@ -403,8 +403,8 @@ def given(made: Campaign, most: int | None = None) -> Sheet:
     """All communities, or the `most` that are furthest behind and then the rest."""
     if (rows := given_by_community(made)) is None:
         return []
-    behind = rows[_COMPARED[::2]].sum(axis=1) - rows[_COMPARED[1::2]].sum(axis=1)
-    rows = _totalled(rows.assign(population=behind), _COMPARED, most or len(rows))
+    planned, done = planned_and_given(rows)
+    rows = _totalled(rows.assign(population=planned - done), _COMPARED, most or len(rows))
     return _with_share_given(rows, "name")
 
 
@@ -417,8 +417,13 @@ def given_by_week(made: Campaign) -> Sheet:
     return _with_share_given(rows.assign(date=rows["date"].map(day)), *labels)
 
 
+def planned_and_given(rows: pd.DataFrame) -> tuple["pd.Series[float]", "pd.Series[float]"]:
+    """Each row's first and second doses together."""
+    return rows[_COMPARED[::2]].sum(axis=1), rows[_COMPARED[1::2]].sum(axis=1)
+
+
 def _with_share_given(rows: pd.DataFrame, *labels: str) -> Sheet:
-    planned, done = (rows[_COMPARED[at::2]].sum(axis=1) for at in (0, 1))
+    planned, done = planned_and_given(rows)
     keys = _COMPARED if rows[_COMPARED[2:]].to_numpy().any() else _COMPARED[:2]
     return of_frame(
         rows.assign(share_given=done / planned.where(planned > 0)), *labels, *keys, "share_given"

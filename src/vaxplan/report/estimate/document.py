@@ -10,7 +10,6 @@ from vaxplan.estimation.summary import Summary
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import decimal_percent, estimate, legible, percent
 from vaxplan.report.case import made_up, provenance
-from vaxplan.report.charts import ROWS
 from vaxplan.report.document import (
     Answer,
     Block,
@@ -26,6 +25,7 @@ from vaxplan.report.document import (
     notes,
 )
 from vaxplan.report.estimate import charts
+from vaxplan.report.labels import ROWS
 from vaxplan.report.omissions import boundaries_fault, has_map
 
 _LISTED = {On.TERMINAL: ROWS, On.HTML: 300}  # communities

@@ -13,7 +13,7 @@ from vaxplan.allocate.results.invitations import household_sizes, who
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import estimate, joined, legible, percent, span
-from vaxplan.report.charts import clipped, distinct
+from vaxplan.report.labels import distinct
 from vaxplan.report.plan import order
 from vaxplan.report.plan.evidence import Evidence
 from vaxplan.tables.ages import years
@@ -214,7 +214,7 @@ def _example(plan: Plan) -> tuple[Allocation, str]:
     places = plan.largest()
     first = next(place for place in places if place.recount.doses > 0)
     which = "the largest" if first is places[0] else "for example"
-    return first, f"In {clipped(first.community.name)}, {which}"
+    return first, f"In {legible(first.community.name, 30)}, {which}"
 
 
 def _in_order(plan: Plan, announcement: str) -> Invited:

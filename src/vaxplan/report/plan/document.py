@@ -13,7 +13,6 @@ from vaxplan.allocate.results.plan import Plan
 from vaxplan.notices import either
 from vaxplan.phrases import legible
 from vaxplan.report.case import contacts, made_up, provenance
-from vaxplan.report.charts import ROWS
 from vaxplan.report.document import (
     Answer,
     Block,
@@ -31,6 +30,7 @@ from vaxplan.report.document import (
     note,
     sentences,
 )
+from vaxplan.report.labels import ROWS
 from vaxplan.report.omissions import has_map
 from vaxplan.report.plan import brief, order, rationale, sheets, summary
 from vaxplan.report.plan.evidence import (

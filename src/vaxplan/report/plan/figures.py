@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from vaxplan.allocate.results.plan import Plan
-from vaxplan.report import maps
 from vaxplan.report.document import Figure
-from vaxplan.report.omissions import has_map
 from vaxplan.report.plan import choice_charts, coverage_charts, risk_charts
 
 
@@ -22,9 +20,9 @@ class Listing:
 
 _dosed = attrgetter("gives_doses")
 FIGURES = {
-    "map": Listing(maps.of_coverage, when=lambda plan: has_map(plan.case)),
+    "map": Listing(coverage_charts.map_of_coverage),
     "coverage_by_age": Listing(coverage_charts.by_age, when=_dosed),
-    "map_of_need": Listing(maps.of_need, when=lambda plan: has_map(plan.case)),
+    "map_of_need": Listing(coverage_charts.map_of_need),
     "need_by_level": Listing(coverage_charts.need_by_level),
     "supply_curve": Listing(choice_charts.supply_curve, "supply_curve"),
     "comparison": Listing(choice_charts.comparison, "comparison"),
@@ -47,5 +45,5 @@ FIGURES = {
     "community_by_age": Listing(coverage_charts.communities_by_age, when=_dosed),
     "community_by_size": Listing(coverage_charts.by_household_size, when=_dosed),
     "community_by_level": Listing(coverage_charts.by_level),
-    "excess_range": Listing(coverage_charts.excess_range, "spread_by_community"),
+    "excess_range": Listing(risk_charts.excess_range, "spread_by_community"),
 }

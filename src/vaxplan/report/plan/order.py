@@ -64,6 +64,11 @@ def split_by_status(plan: Plan) -> dict[Allocation, list[int]]:
     return split
 
 
+def kind_of_course(status: str) -> str:
+    """Such as " (boosters)", to follow the name of a status. Empty for one that implies none."""
+    return f" ({kind}s)" if (kind := _COURSES.get(status.casefold())) else ""
+
+
 def status_heading(status: str) -> str:
     kind = _COURSES.get(status.casefold())
     return f"For {kind}s" if kind else f"For {legible(status, 20)}"

@@ -3,12 +3,22 @@
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.report.charts import amount, category, keyed, layer, words
+from vaxplan.report.charts import (
+    amount,
+    band,
+    by_kind,
+    category,
+    keyed,
+    layer,
+    plot,
+    side_by_side,
+    timeline,
+)
 from vaxplan.report.document import Figure, Spec
 from vaxplan.report.drawing import BLUE, CATEGORIES, GREY, INK, ORANGE, WIDTH, records
-from vaxplan.report.rollout.text import LABELS, called, serving_order, titles
+from vaxplan.report.rollout.text import LABELS, called, rate_rows, serving_order, titles
 from vaxplan.rollout.fitting.fit import Fit
-from vaxplan.rollout.situations import ALL, MEASURES, Study
+from vaxplan.rollout.situations import MEASURES, Study
 from vaxplan.rollout.strategies import CURVES, Rollout, StrategyResult
 
 _POINTS = 150  # along a time axis; more would only add to the page's size
@@ -37,32 +47,26 @@ def outcomes_chart(result: Rollout) -> Figure:
             shown, left_out = shown[:-1], " Giving no doses is far worse, and is left out."
     panels: list[Spec] = []
     names = [titles(result)[strategy.name] for strategy in shown]
+    colours = [BLUE, *["#b3c0cc"] * (len(shown) - 1)]
     for measure in MEASURES[::-1]:
         low, high = np.array([strategy.interval(measure) for strategy in shown]).T
-        data = records(
-            strategy=names,
-            value=[strategy.mean(measure) for strategy in shown],
-            colour=[BLUE, *["#b3c0cc"] * (len(shown) - 1)],
-            low=low,
-            high=high,
-        )
+        means = [strategy.mean(measure) for strategy in shown]
+        data = records(strategy=names, value=means, colour=colours, low=low, high=high)
         x = amount("value", LABELS[measure], domain=[0, max(float(high.max()), 1)])
         x["axis"] |= {"tickCount": 3, "labelOverlap": True}
         y = category("strategy", names, labels=not panels, domain=False, labelLimit=170)
-        layers = [layer("bar", x=x, y=y, color=words("colour") | {"scale": None})]
+        layers = [layer("bar", x=x, y=y, color={"field": "colour", "scale": None})]
         if result.runs > 1:
             rule = {"type": "rule", "color": INK}
-            layers.append(layer(rule, x=x | {"field": "low"}, x2={"field": "high"}, y=y))
-        panels.append({"data": data, "width": 190, "height": {"step": 22}, "layer": layers})
+            layers.append(layer(rule, x=x | {"field": "low"}, x2="high", y=y))
+        panels.append(plot(190, {"step": 22}, *layers, data=data))
     caption = f"Strategies from best to worst on {LABELS[result.minimise].lower()}."
     spread = " Lines span the middle 90% of the runs." if result.runs > 1 else ""
     return Figure({"hconcat": panels}, caption + spread + left_out)
 
 
-def _one_of_each(
-    ranked: list[StrategyResult], column: int
-) -> tuple[list[StrategyResult], list[list[str]]]:
-    """Those whose line would not hide a better strategy's, and the names that share a line."""
+def _alike(ranked: list[StrategyResult], column: int) -> list[list[StrategyResult]]:
+    """The strategies in groups whose lines would hide each other, each with its best first."""
     width = 0.003 * max(strategy.curves[:, column].max() for strategy in ranked)
     lines: list[list[StrategyResult]] = []
     for strategy in ranked:
@@ -72,8 +76,7 @@ def _one_of_each(
                 break
         else:
             lines.append([strategy])
-    shared = [[strategy.name for strategy in line] for line in lines if len(line) > 1]
-    return [line[0] for line in lines], shared
+    return lines
 
 
 def curves_chart(result: Rollout, curve: str, title: str, caption: str) -> Figure:
@@ -84,34 +87,22 @@ def curves_chart(result: Rollout, curve: str, title: str, caption: str) -> Figur
     if tops and unvaccinated > 2 * max(tops.values()):
         shown = [strategy for strategy in shown if strategy.name != "none"]
         caption += f" With no doses it reaches {unvaccinated:,.0f}, which is off the chart."
-    shown, shared = _one_of_each(shown, column)
-    twins = [called(result, *line) for line in shared]
-    caption += f" The same line stands for {'; for '.join(twins)}." if twins else ""
-    values = np.array([strategy.curves[:, column] for strategy in shown])
+    lines = _alike(shown, column)
+    if twins := [called(result, *(each.name for each in line)) for line in lines if line[1:]]:
+        caption += f" The same line stands for {'; for '.join(twins)}."
+    names = [line[0].name for line in lines]
+    values = np.array([line[0].curves[:, column] for line in lines])
     kept = np.union1d(np.linspace(0, values.shape[1] - 1, _POINTS).astype(int), values.argmax(1))
-    names = [strategy.name for strategy in shown]
-    labels = [titles(result)[name] for name in names]
-    data = records(
-        strategy=[label for label in labels for _ in kept],
-        period=np.tile(kept, len(names)),
-        value=values[:, kept].ravel(),
-    )
+    drawn = {titles(result)[name]: own[kept] for name, own in zip(names, values, strict=True)}
     # A strategy keeps its colour and dashes in every chart.
-    places = [[s.name for s in _ranked(result)].index(name) for name in names]
-    colours = [
-        GREY if n == "none" else CATEGORIES[p % 9] for n, p in zip(names, places, strict=True)
-    ]
-    dashes = [_DASHES[(place + place // 9) % 3] for place in places]
-    legend = {"orient": "right", "labelLimit": 170, "symbolSize": 400}
-    lines = layer(
-        "line",
-        data,
-        x=_time_axis(result),
-        y=amount("value", title),
-        color=keyed("strategy", labels, colours, **legend),
-        strokeDash=keyed("strategy", labels, dashes, **legend),
-    )
-    return Figure(lines | {"width": WIDTH - 120, "height": 210}, caption)
+    places = {each.name: place for place, each in enumerate(_ranked(result))}
+    colours = [GREY if name == "none" else CATEGORIES[places[name] % 9] for name in names]
+    dashes = [_DASHES[(places[name] + places[name] // 9) % 3] for name in names]
+    key = {"orient": "right", "labelLimit": 170, "symbolSize": 400}
+    looks = keyed(drawn, key, color=colours, strokeDash=dashes)
+    x, y = _time_axis(result), amount("value", title)
+    chart = layer("line", by_kind(drawn, period=kept), x=x, y=y, **looks)
+    return Figure(chart | {"width": WIDTH - 120, "height": 210}, caption)
 
 
 def _stacked(result: Rollout, shown: list[StrategyResult]) -> Spec:
@@ -122,23 +113,13 @@ def _stacked(result: Rollout, shown: list[StrategyResult]) -> Spec:
     doses = np.add.reduceat(doses, edges[:-1], axis=1) / np.diff(edges)[:, None]
     doses = np.concatenate([doses, doses[:, -1:]], axis=1)  # the last step needs its right edge
     strategy, step, group = np.indices(doses.shape).reshape(3, -1)
-    named = titles(result)
-    data = records(
-        strategy=[named[shown[place].name] for place in strategy],
-        period=edges[step],
-        group=[labels[place] for place in group],
-        place=group,
-        doses=doses.ravel(),
-    )
-    colour = keyed("group", labels, CATEGORIES, columns=4, labelLimit=150)
-    return layer(
-        {"type": "area", "interpolate": "step-after"},
-        data,
-        x=_time_axis(result),
-        y=amount("doses", "Doses"),
-        color=colour | {"title": "Sensitivity / contact"},
-        order={"field": "place"},
-    )
+    names = np.array([titles(result)[each.name] for each in shown], object)[strategy]
+    kinds = np.array(labels, object)[group]
+    data = records(strategy=names, period=edges[step], kind=kinds, place=group, doses=doses.ravel())
+    key = {"columns": 4, "labelLimit": 150, "title": "Sensitivity / contact"}
+    x, y = _time_axis(result), amount("doses", "Doses")
+    area = {"type": "area", "interpolate": "step-after"}
+    return layer(area, data, x=x, y=y, order="place", **keyed(labels, key, color=CATEGORIES))
 
 
 def schedule_chart(result: Rollout) -> Figure | None:
@@ -152,13 +133,9 @@ def schedule_chart(result: Rollout) -> Figure | None:
     served = [" / ".join(result.case.groups[group]) for group in groups[: len(marks)]]
     named = len(served) <= 40
     title = None if named else "Groups, earliest first"
-    chart = layer(
-        "bar",
-        records(group=served, period=marks[:, 0], end=marks[:, 2] + 1),
-        x=_time_axis(result),
-        x2={"field": "end"},
-        y=category("group", served, title, labels=named, labelLimit=150),
-    )
+    data = records(group=served, period=marks[:, 0], end=marks[:, 2] + 1)
+    y = category("group", served, title, labels=named, labelLimit=150)
+    chart = layer("bar", data, x=_time_axis(result), x2="end", y=y)
     size = {"width": WIDTH - 30, "height": 16 * len(served) if named else 320}
     return Figure(chart | size, f"When each group is served under {best}.")
 
@@ -169,59 +146,43 @@ def other_schedules_chart(result: Rollout) -> Figure | None:
     if not others or result.case.model.groups > len(CATEGORIES):
         return None
     chart, order = _stacked(result, others), [titles(result)[each.name] for each in others]
-    chart["encoding"]["facet"] = words("strategy") | {"sort": order, "title": None, "columns": 3}
+    chart["encoding"]["facet"] = {"field": "strategy", "sort": order, "title": None, "columns": 3}
     return Figure(chart | {"width": 215, "height": 80}, "The schedules of the other strategies.")
 
 
 def wins_chart(result: Study, measure: str) -> Figure:
     """How often each rule wins on one measure, by band."""
     named = titles(result)
-    rows = [
-        row for row in result.to_dict()["rates"] if (row["by"], row["measure"]) == (ALL, measure)
-    ]
+    rows = rate_rows(result, measure)
     bands = list(dict.fromkeys(row["band"] for row in rows))[:9]
-    values = [row | {"strategy": named[row["strategy"]]} for row in rows if row["band"] in bands]
+    data = {"values": [r | {"kind": named[r["strategy"]]} for r in rows if r["band"] in bands]}
     names = [named[name] for name in result.strategies]
-    chart = layer(
-        "bar",
-        {"values": values},
-        x=category("band", bands, labelLimit=75),
-        xOffset={"field": "strategy", "scale": {"domain": names}},
-        y=amount("winning_rate", "Situations won", "%", domain=[0, 1]),
-        color=keyed("strategy", names, CATEGORIES, columns=4),
-    )
+    x = category("band", bands, labelLimit=75)
+    y = amount("winning_rate", "Situations won", "%", domain=[0, 1])
+    colour = keyed(names, {"columns": 4}, color=CATEGORIES)
+    chart = layer("bar", data, x=x, xOffset=side_by_side(names), y=y, **colour)
     size = {"width": min(WIDTH + 60, 300 * len(bands)), "height": 170}
     return Figure(chart | size, f"How often each rule wins on {LABELS[measure].lower()}.")
 
 
-def _weeks(
-    result: Fit, series: dict[str, tuple[int, Floats]], band: tuple[Floats, Floats] | None = None
-) -> Spec:
+def _weeks(result: Fit, series: dict[str, tuple[int, Floats]], *ends: Floats) -> Spec:
     """Reported cases as dots, then other series as lines; each starts at its own week.
 
-    `band` is the range around the last series.
+    `ends` are those of a range around the last series.
     """
     form = "%-d %b %Y" if len(series["Reported"][1]) < 40 else "%b %Y"
-    axis = {"format": form, "tickCount": 6, "grid": False}
-    x = {"field": "week", "type": "temporal", "title": None, "scale": {"type": "utc"}, "axis": axis}
-    y, colour = (
-        amount("cases", "New cases a week"),
-        keyed("name", list(series), [INK, BLUE, ORANGE]),
-    )
-    layers = []
+    x, y = timeline(format=form, tickCount=6, grid=False), amount("value", "New cases a week")
+    colour, layers = keyed(series, color=[INK, BLUE, ORANGE]), []
     for name, (first, cases) in series.items():
         weeks = [str(result.day(first + week)) for week in range(len(cases))]
         mark: Spec = {"type": "line", "point": len(cases) == 1}
         if name == "Reported":
             mark = {"type": "circle", "size": 24, "opacity": 1}
-        data = records(name=[name] * len(cases), week=weeks, cases=cases)
-        layers.append(layer(mark, data, x=x, y=y, color=colour))
-    if band:
-        area = {"type": "area", "color": BLUE, "opacity": 0.18}
-        data = records(week=weeks, cases=band[0], high=band[1])
-        layers.append(layer(area, data, x=x, y=y, y2={"field": "high"}))
+        layers.append(layer(mark, by_kind({name: cases}, date=weeks), x=x, y=y, **colour))
+    if ends:
+        layers.append(band(records(date=weeks, value=ends[0], high=ends[1]), x, y, BLUE, 0.18))
     # Drawn last to first, so that the counts lie on top, and then the model's line.
-    return {"layer": layers[::-1], "width": WIDTH + 60, "height": 230}
+    return plot(WIDTH + 60, 230, *layers[::-1])
 
 
 def waves_chart(result: Fit) -> Figure:
@@ -241,7 +202,7 @@ def forecast_chart(result: Fit) -> Figure:
     mean, low, high = (np.append(cases[-1], v) for v in (outlook.cases, outlook.low, outlook.high))
     series = {"Reported": (known - recent, cases[-recent:]), "Forecast": (known - 1, mean)}
     caption = "The latest weeks and the forecast. The band is its 90% interval."
-    return Figure(_weeks(result, series, (low, high)), caption)
+    return Figure(_weeks(result, series, low, high), caption)
 
 
 def backtest_chart(result: Fit) -> Figure | None:

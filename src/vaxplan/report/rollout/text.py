@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -138,36 +139,36 @@ def turns(result: Rollout, most: int) -> TextTable:
     return TextTable(header, rows, 2)
 
 
+def rate_rows(result: Study, measure: str, by: str = ALL) -> list[dict[str, Any]]:
+    """A study's rates on one measure: by band, and by one key's values if `by` names it."""
+    return [
+        row for row in result.to_dict()["rates"] if (row["measure"], row["by"]) == (measure, by)
+    ]
+
+
 def rates(result: Study, measure: str, by: str = ALL) -> TextTable:
-    """Winning rates and loss ratios by band, and by one key's values if `by` names it."""
+    """The winning rates and loss ratios of `rate_rows`."""
     named, split = titles(result), by != ALL
     cells: dict[tuple[str, str], list[list[str]]] = {}
-    for row in result.to_dict()["rates"]:
-        if (row["measure"], row["by"]) == (measure, by):
-            words = [row["band"], *[row["value"]] * split, named[row["strategy"]]]
-            shares = (f"{row[x]:.2%}" for x in ("winning_rate", "loss_ratio"))
-            line = [*words, f"{row['situations']:,}", *shares]
-            cells.setdefault((row["band"], row["value"]), []).append(line)
+    for row in rate_rows(result, measure, by):
+        words = [row["band"], *[row["value"]] * split, named[row["strategy"]]]
+        shares = (f"{row[x]:.2%}" for x in ("winning_rate", "loss_ratio"))
+        line = [*words, f"{row['situations']:,}", *shares]
+        cells.setdefault((row["band"], row["value"]), []).append(line)
     keys = ["Band", *[key_in_words(by).capitalize()] * split, "Rule"]
     rows = [line for lines in cells.values() for line in lines]
     return TextTable([*keys, "Situations", "Wins", "Loss"], rows, len(keys))
 
 
-def study_leaders(result: Study) -> dict[str, tuple[str, float]]:
-    """For each measure, the rules that win most often, and their winning rate."""
-    overall = [row for row in result.to_dict()["rates"] if row["band"] == row["by"] == ALL]
-    leaders = {}
-    for measure in MEASURES:
-        wins = {r["strategy"]: r["winning_rate"] for r in overall if r["measure"] == measure}
-        top = max(wins.values())
-        leaders[measure] = called(result, *(name for name in wins if wins[name] == top)), top
-    return leaders
-
-
 def study_verdict(result: Study) -> str:
-    parts = [
-        f"{n} for {LABELS[m].lower()} ({r:.1%})" for m, (n, r) in study_leaders(result).items()
-    ]
+    """For each measure, the rules that win most often, and their winning rate."""
+    parts = []
+    for measure in MEASURES:
+        overall = (row for row in rate_rows(result, measure) if row["band"] == ALL)
+        wins = {row["strategy"]: row["winning_rate"] for row in overall}
+        top = max(wins.values())
+        leaders = called(result, *(name for name in wins if wins[name] == top))
+        parts.append(f"{leaders} for {LABELS[measure].lower()} ({top:.1%})")
     return f"Most often the best in {result.size:,} situations: {'; '.join(parts)}."
 
 
@@ -186,9 +187,7 @@ def fit_verdict(result: Fit) -> str:
         f"The multi-feature waves miss by {error:,.0f} cases in all ({error / cases:.1%}), "
         f"and the classic SEIR's by {classic:,.0f} ({classic / cases:.1%})."
     )
-    return verdict + (
-        " The two fit about equally well." if abs(error - classic) < 0.01 * cases else ""
-    )
+    return verdict + " The two fit about equally well." * bool(abs(error - classic) < 0.01 * cases)
 
 
 def wave_rows(result: Fit) -> TextTable:

@@ -1,17 +1,39 @@
-"""Heat maps of people in every 100, which the charts of plans and sweeps share."""
+"""Heat maps, most of them of people in every 100, which the charts of plans and sweeps share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from vaxplan.phrases import percent
-from vaxplan.report.charts import category, distinct, heat_map
+from vaxplan.report.charts import category, layer, plot
 from vaxplan.report.document import Spec
+from vaxplan.report.drawing import records
+from vaxplan.report.labels import distinct
 
 SIZES = 10  # larger households share the last column
 SIZE_TITLE = "People in the household"
 VACCINATED = "People vaccinated, in every 100"
 BLANK = "A blank cell has nobody in it."
+_BEHIND_TEXT = ("#f1f6fa", "#4f9ccd")  # light enough throughout for dark figures
+
+
+def heat_map(
+    cells: Iterable[tuple[str, str, float, str]], x: Spec, y: Spec, width: float, height: float
+) -> Spec:
+    """`cells` holds (x, y, a shade from 0 to 1, text). Each has its figure, so it needs no key."""
+    across, down, value, text = zip(*cells, strict=True)
+    scale = {"domain": [0, 1], "range": _BEHIND_TEXT, "interpolate": "rgb"}
+    fill = {"field": "value", "type": "quantitative", "scale": scale, "legend": None}
+    shades = layer({"type": "rect", "stroke": "white"}, fill=fill)
+    figures = layer({"type": "text", "fontSize": 11}, text="text")
+    data = records(x=across, y=down, value=value, text=text)
+    return plot(width, height, shades, figures, data=data, encoding={"x": x, "y": y})
+
+
+def marked(cells: Iterable[tuple[str, str]], **look: object) -> list[Spec]:
+    """A layer that picks out some cells of a heat map, by (x, y). There is none with no cells."""
+    data = [{"x": x, "y": y} for x, y in cells]
+    return [layer({"type": "rect", **look}, {"values": data})] if data else []
 
 
 def in_units(unit: str) -> Spec:
@@ -25,8 +47,8 @@ def ordered(values: pd.Series, labels: dict[object, str]) -> pd.Series:
     return pd.Series(pd.Categorical(values.map(labels), kinds), index=values.index)
 
 
-def labelled(values: pd.Series, order: Sequence[str], most: int = 14) -> pd.Series:
-    return ordered(values, dict(zip(order, distinct(order, most), strict=True)))
+def labelled(values: pd.Series, order: Sequence[str]) -> pd.Series:
+    return ordered(values, dict(zip(order, distinct(order, 14), strict=True)))
 
 
 def by_size(sizes: pd.Series) -> pd.Series:
@@ -35,12 +57,10 @@ def by_size(sizes: pd.Series) -> pd.Series:
     return ordered(sizes, {n: str(n) if n < SIZES else last for n in range(1, top + 1)})
 
 
-def share_map(
-    cells: pd.DataFrame, width: float, title: str | None = None, **y_axis: object
-) -> Spec:
+def share_map(cells: pd.DataFrame, width: float, title: str | None, labels: bool = True) -> Spec:
     """`part` over `whole`, each summed by `x` and `y`, which come from `ordered`.
 
-    `title` is that of the x axis.
+    `title` is that of the x axis, and `labels` says whether the rows are named.
     """
     totals = cells.groupby(["x", "y"], observed=True)[["part", "whole"]].sum()
     totals = totals[totals["whole"] > 0]
@@ -53,7 +73,7 @@ def share_map(
     x = category("x", across, title)
     if 6.5 * max(map(len, across)) > width / len(across):
         x["axis"] |= {"labelAngle": -35}
-    return heat_map(drawn, x, category("y", down, None, **y_axis), (width, 20 * len(down)))
+    return heat_map(drawn, x, category("y", down, labels=labels), width, 20 * len(down))
 
 
 def panels(
