@@ -70,7 +70,7 @@ def each(plans):
 
 
 def compared(evidence):
-    return evidence.table("comparison").set_index("name")
+    return evidence.tables["comparison"].set_index("name")
 
 
 def test_the_table_adds_up_to_the_key_figure(evidence):
@@ -188,10 +188,10 @@ def test_the_terminal_counts_what_the_report_does(evidence):
 
 
 def test_no_row_is_the_plan_again(evidence):
-    plan, shown = evidence.plan, evidence.shown("comparison").set_index("name")
+    plan, shown = evidence.plan, evidence.shown["comparison"].set_index("name")
     assert plan.outcome != "deaths" or "fewest_deaths" not in shown.index
     assert shown["doses_needed"].filter(["fewest_deaths"]).isna().all()
-    assert set(evidence.table("comparison")["name"]) - set(shown.index) <= {
+    assert set(evidence.tables["comparison"]["name"]) - set(shown.index) <= {
         "fewest_deaths",
         "best_order",
     }

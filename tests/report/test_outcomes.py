@@ -36,7 +36,7 @@ def test_the_documents_show_it(case):
         *(next(book[name].values) for name in ("Comparison", "Trade-off")),
     ]
     assert [("Admissions" in each, "Lacking" in each) for each in shown] == [(True, False)] * 6
-    assert evidence.table("tradeoff")["admissions"].notna().all()
+    assert evidence.tables["tradeoff"]["admissions"].notna().all()
 
 
 def test_the_terminal_shows_it(case, run, tmp_path):

@@ -1,6 +1,7 @@
 """What a case holds: the document of `vaxplan check`, and the sections that results share."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from vaxplan.allocate.results.columns import SheetColumn, column
@@ -23,8 +24,8 @@ from vaxplan.report.document import (
     items,
     note,
 )
+from vaxplan.report.omissions import boundaries_fault
 
-_LISTED = {On.TERMINAL: 25, On.PAGE: 300}  # communities
 _ITEMS = 40  # of a setting that is a list
 
 
@@ -41,24 +42,18 @@ def case_document(case: Case, summary: dict[str, Any], everything: bool = False)
         SheetColumn("Low (10%)", "value", [each["low"] for each in uncertain]),
         SheetColumn("High (90%)", "value", [each["high"] for each in uncertain]),
     ]
+    tables = Bullets([table["text"] for table in summary["tables"]])
     blocks = [
         Text(f"{legible(case.name)}: the case is valid.", on=On.TERMINAL),
         Answer(size, verdict="The case is valid"),
         *made_up(case),
         Warnings(),
         Section("", [Bullets([fact for fact in _facts(case, summary) if fact[1]])]),
-        *(
-            Section("", _communities(case, places, len(places) if everything else most), on=front)
-            for front, most in _LISTED.items()
-        ),
+        Section("", _communities(case, places, None if everything else 25), on=On.TERMINAL),
+        Section("", _communities(case, places, None if everything else 300), on=On.PAGE),
         contacts(case),
         Table(ranges if uncertain else [], "Uncertain parameters"),
-        Section(
-            "Tables, as they were read",
-            [Bullets([table["text"] for table in summary["tables"]])],
-            id="tables",
-            folded=True,
-        ),
+        Section("Tables, as they were read", [tables], id="tables", folded=True),
         Section("Assumptions", [Bullets(case.notes)], id="assumed", folded=True),
     ]
     return Document("case", "Case", case.name, blocks, lambda: summary, summary["warnings"])
@@ -104,16 +99,17 @@ def _supply(case: Case) -> str:
     return f"{given[0]}; a shortage is shared " + rule
 
 
-def _communities(case: Case, places: list[dict[str, Any]], most: int) -> Iterator[Block]:
-    shown = places if len(places) <= most else sorted(places, key=lambda c: -c["population"])[:most]
+def _communities(case: Case, places: list[dict[str, Any]], most: int | None) -> Iterator[Block]:
+    """The people and risk of every community, or of the `most` largest."""
+    shown = places
+    if most and len(places) > most:
+        shown = sorted(places, key=lambda place: -place["population"])[:most]
 
     def of(key: str) -> list[Any]:
         return [place[key] for place in shown]
 
-    names = [
-        legible(shown if id_ in shown else f"{id_} {shown}")
-        for id_, shown in zip(of("name"), of("display_name"), strict=True)
-    ]
+    each = zip(of("name"), of("display_name"), strict=True)
+    names = [legible(name if id_ in name else f"{id_} {name}") for id_, name in each]
     ages = [
         SheetColumn(age, "share", [percent(shares[age], 0) for shares in of("age_shares")])
         for age in case.age_groups
@@ -134,15 +130,22 @@ def _communities(case: Case, places: list[dict[str, Any]], most: int) -> Iterato
         "Controlled is the chance that R is already within the threshold."
     )
     if "susceptible" in shown[0]:
-        left = [
-            SheetColumn(age, "share", [by_age[age] for by_age in of("susceptible_by_age")])
-            for age in case.age_groups
-        ]
-        left += [
-            SheetColumn("All", "share", of("susceptible")),
-            SheetColumn("Rt today", "ratio", of("rt")),
-        ]
+        by_age = of("susceptible_by_age")
+        left = [SheetColumn(age, "share", [own[age] for own in by_age]) for age in case.age_groups]
+        left.append(SheetColumn("All", "share", of("susceptible")))
+        left.append(SheetColumn("Rt today", "ratio", of("rt")))
         yield Section("Who is still susceptible", [Table([people[0], *left], "Susceptible by age")])
+
+
+def with_exact_case(document: Document, case: Case) -> Document:
+    """With a case to save to the last digit, which can turn a search, and any fault of its map."""
+    faults = filter(None, [boundaries_fault(case)])
+    return replace(document, case=case, exact_case=True).warning_of(faults)
+
+
+def assumptions(case: Case, notes: Sequence[str]) -> list[Block]:
+    """A result's notes, and then what it rests on."""
+    return [Bullets(notes), *provenance(case, notes)]
 
 
 def made_up(case: Case, campaign: bool = False) -> Iterator[Text]:
@@ -151,7 +154,7 @@ def made_up(case: Case, campaign: bool = False) -> Iterator[Text]:
         if not (isinstance(said, Notice) and said.code == "made-up"):
             continue
         if campaign or not said.values.get("of_campaign"):
-            yield Text(said, name="Made up", style="warning", on=On.HTML | On.WORKBOOK)
+            yield Text(said, name="Made up", style="warning", on=On.WRITTEN)
 
 
 def contacts(case: Case) -> Section:

@@ -7,7 +7,7 @@ the page all render it, and none of them knows what kind of result it holds.
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import Flag, auto
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -36,7 +36,8 @@ class On(Flag):
     TERMINAL = auto()
     WORKBOOK = auto()
     HTML = REPORT | PAGE
-    ALL = HTML | TERMINAL | WORKBOOK
+    WRITTEN = HTML | WORKBOOK
+    ALL = WRITTEN | TERMINAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +128,8 @@ class Table(Block):
 
     def spelt(self, narrow: bool = False) -> TextTable:
         """Its cells as text. `narrow` is for the terminal."""
-        return (
-            self.content if isinstance(self.content, TextTable) else as_text(self.content, narrow)
-        )
+        content = self.content
+        return content if isinstance(content, TextTable) else as_text(content, narrow)
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,9 +255,19 @@ def intro(*parts: str | None, on: On = On.ALL) -> Text:
     return Text(sentences(*parts), style="intro", on=on)
 
 
-def notes(lines: Iterable[str]) -> Section:
+def notes(lines: Iterable[str], on: On = On.ALL) -> Section:
     """Remarks to close a terminal's output with."""
-    return Section("", [Text(line, "Note") for line in lines])
+    return Section("", [Text(line, "Note") for line in lines], on=on)
+
+
+def chart(id_: str, draw: Callable[..., Figure | None], *args: Any, on: On = On.ALL) -> Chart:
+    """The chart that `draw` makes of these arguments."""
+    return Chart(partial(draw, *args), id=id_, on=on)
+
+
+def frames(result: object, *names: str) -> dict[str, Any]:
+    """A result's frames of these names, as the files of its folder."""
+    return {f"{name}.csv": getattr(result, name) for name in names}
 
 
 def items(pairs: Sequence[tuple[str, Any]], first: str = "Item", second: str = "Value") -> Sheet:

@@ -23,7 +23,6 @@ BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PURPLE, SKY, GREY, INK = "#cc79a7", "#56b4e9", "#8a929b", "#1d2630"
 CATEGORIES = (BLUE, ORANGE, SKY, "#882255", GREEN, PURPLE, "#332288", VERMILION, "#999933", GREY)
 SEQUENTIAL = ("#eaf2f8", "#b3d3e8", "#6aaad3", "#2a7fb8", "#0b4a7a")
-DIVERGING = ("#0b4a7a", "#6aaad3", "#f3f3f1", "#f0b562", "#a84700")
 WIDTH = 640
 """The width of a plot that fills the page."""
 
@@ -50,19 +49,13 @@ THEME: dict[str, Any] = {
     "mark": {"color": BLUE, "aria": False},  # a label on every mark would double a page's size
     "text": {"color": INK, "fontSize": 12},
     "line": {"strokeWidth": 2},
-    "range": {
-        "category": list(CATEGORIES),
-        "ramp": list(SEQUENTIAL),
-        "heatmap": list(SEQUENTIAL),
-        "ordinal": {"scheme": "blues"},
-        "diverging": list(DIVERGING),
-    },
 }
 
 _NOT_XML = re.compile("[\ufffe\uffff]")  # besides control characters
 _INHERITED = re.compile(
     r"constructor|valueOf|to(Locale)?String|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|__\w+__"
 )
+_PNG_SCALE = 2
 _MASK = "\u2063"  # has no width
 _TAG_WITH_ID = re.compile(r'<[^<>]*(?: id="|="url\(#)[^<>]*>')
 _ID = re.compile(r'( id="|="url\(#)')
@@ -85,8 +78,8 @@ def to_svg(chart: Spec) -> str:
     return svg.replace(_MASK, "")
 
 
-def to_png(chart: Spec, scale: float = 2) -> bytes:
-    png: bytes = RENDERER.draw(to_svg(chart), scale)
+def to_png(chart: Spec) -> bytes:
+    png: bytes = RENDERER.draw(to_svg(chart), _PNG_SCALE)
     return png
 
 
@@ -103,11 +96,8 @@ def inline_svg(chart: Spec, description: str = "") -> Markup:
 def _drawable(value: Any) -> Any:
     """Without the text that stops Vega: control characters, and JavaScript's inherited keys."""
     if isinstance(value, str):
-        return (
-            value + _MASK
-            if _INHERITED.fullmatch(value)
-            else _NOT_XML.sub("\ufffd", printable(value))
-        )
+        mask = _MASK if _INHERITED.fullmatch(value) else ""
+        return _NOT_XML.sub("\ufffd", printable(value)) + mask
     if isinstance(value, float) and not math.isfinite(value):
         return None  # JSON has no such numbers
     if isinstance(value, dict):

@@ -57,14 +57,6 @@ def report(document: Document, left_out: list[str]) -> str:
     blocks = document.shown(On.REPORT)
     drawn = draw(blocks, left_out)
     brief = next((b for b in blocks if isinstance(b, Section) and "brief" in b.style), None)
-    return (
-        environment()
-        .get_template("report.html")
-        .render(
-            document=document.warning_of(left_out),
-            blocks=blocks,
-            drawn=drawn,
-            smaller=steps_smaller(document.title, brief, drawn) if brief else 0,
-            page=False,
-        )
-    )
+    smaller = steps_smaller(document.title, brief, drawn) if brief else 0
+    page, document = environment().get_template("report.html"), document.warning_of(left_out)
+    return page.render(document=document, blocks=blocks, drawn=drawn, smaller=smaller, page=False)

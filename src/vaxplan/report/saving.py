@@ -57,9 +57,8 @@ def save(
     """
     kind, folder = type(result).__name__, Path(folder)
     if not isinstance(result, Plan | Campaign | Estimate | Hindcast | Result):
-        raise InputError(
-            f"expected a Plan, Campaign, Estimate, Hindcast, Rollout, Study or Fit, not a {kind}"
-        )
+        expected = "a Plan, Campaign, Estimate, Hindcast, Rollout, Study or Fit"
+        raise InputError(f"expected {expected}, not a {kind}")
     if population is not None and not isinstance(result, Fit):
         raise InputError(f"population is for saving a Fit, not a {kind}")
     if thorough and not isinstance(result, Plan):

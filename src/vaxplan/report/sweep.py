@@ -1,7 +1,6 @@
 """A sweep's document: its figures by point, and charts of how they move."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -16,13 +15,13 @@ from vaxplan.report.document import (
     Answer,
     Block,
     Bullets,
-    Chart,
     Document,
     On,
     Section,
     Table,
     Text,
     Warnings,
+    chart,
     note,
     notes,
     sentences,
@@ -36,10 +35,9 @@ _MEANING = (
     "average, and reliability is the chance that it does not. Both are per community, and are "
     "averaged here by population, as Rt is. A plan is short where it misses a target. Where "
     "deaths are counted and the case states no aim, a short supply goes to the fewest deaths. "
-    "Where the "
-    "case has intervention levels, each point chooses its own, so more doses may buy milder levels "
-    "and not less risk. The model has no travel between communities, and its deaths are for "
-    "comparing plans, not a forecast."
+    "Where the case has intervention levels, each point chooses its own, so more doses may buy "
+    "milder levels and not less risk. The model has no travel between communities, and its deaths "
+    "are for comparing plans, not a forecast."
 )
 _CAMPAIGN_MEANING = (
     "Each point is the campaign under its own strategy, in the same scenarios. What is averted is "
@@ -52,57 +50,49 @@ _CAMPAIGN_MEANING = (
 
 def sweep_document(sweep: Sweep) -> Document:
     """All that is shown of a sweep."""
-    names, count = [named(key.removeprefix("set:")) for key in sweep.keys], len(sweep.points)
+    count = len(sweep.points)
     failed = sweep.points[sweep.points["doses"].isna()]
-    reasons = [
-        "At " + _point(names, sweep.keys, point) + f": {point['message']}"
-        for _, point in failed.iterrows()
-    ]
+    reasons = ["At " + _point(sweep, row) + f": {row['message']}" for _, row in failed.iterrows()]
     subject = "campaign" if sweep.of_campaign else "plan"
+    over = f", over {counted(count, 'point')}."
+    cut = f"The first {_POINTS} points. sweep.csv has them all." if count > _POINTS else ""
+    unplanned = f"No plan at {len(failed):,} of the points"
     blocks = [
         Text(legible(sweep.name), on=On.TERMINAL),
-        Answer(
-            f"How the {subject} changes with "
-            + joined(names)
-            + f", over {counted(count, 'point')}.",
-            _best(sweep, names),
-        ),
+        Answer(f"How the {subject} changes with " + joined(_names(sweep)) + over, _best(sweep)),
         Warnings(),
-        Table(_figures(sweep, names, count), on=On.TERMINAL),
-        Table(_figures(sweep, names, _POINTS), on=On.HTML),
-        note(
-            f"The first {_POINTS} points. sweep.csv has them all." if count > _POINTS else "",
-            on=On.HTML,
-        ),
+        Table(_figures(sweep, count), on=On.TERMINAL),
+        Table(_figures(sweep, _POINTS), on=On.HTML),
+        note(cut, on=On.HTML),
         note(_CAMPAIGN_MEANING if sweep.of_campaign else _MEANING),
-        Section(
-            f"No plan at {len(failed):,} of the points", [Bullets(_some(reasons))], style="warning"
-        ),
+        Section(unplanned, [Bullets(_some(reasons))], style="warning"),
         Section("", _charts(sweep), on=On.HTML),
         notes(sweep.notes),
     ]
-    kind = f"Vaccine {subject}s: a sweep"
+    kind, warnings = f"Vaccine {subject}s: a sweep", _some(sweep.warnings)
     tables = {"sweep.csv": sweep.points, "communities.csv": sweep.communities}
-    return Document(
-        "sweep", kind, sweep.name, blocks, sweep.to_dict, _some(sweep.warnings), tables.copy
-    )
+    return Document("sweep", kind, sweep.name, blocks, sweep.to_dict, warnings, tables.copy)
 
 
-def _point(names: Sequence[str], keys: Sequence[str], point: "pd.Series[Any]") -> str:
-    return listing(name + f" {spelt(point[key])}" for name, key in zip(names, keys, strict=True))
+def _names(sweep: Sweep) -> list[str]:
+    return [named(key.removeprefix("set:")) for key in sweep.keys]
 
 
-def _figures(sweep: Sweep, names: Sequence[str], most: int) -> Sheet:
-    points = sweep.points.head(most)
-    values = (list(map(spelt, points[key].tolist())) for key in sweep.keys)
-    keys = [SheetColumn(name, "text", own) for name, own in zip(names, values, strict=True)]
+def _point(sweep: Sweep, point: "pd.Series[Any]") -> str:
+    each = zip(_names(sweep), sweep.keys, strict=True)
+    return listing(name + f" {spelt(point[key])}" for name, key in each)
+
+
+def _figures(sweep: Sweep, most: int) -> Sheet:
+    points, each = sweep.points.head(most), zip(_names(sweep), sweep.keys, strict=True)
+    keys = [SheetColumn(name, "text", list(map(spelt, points[key].tolist()))) for name, key in each]
     if sweep.of_campaign:
         return [*keys, *of_frame(points, "doses", *_leading(sweep), doses="Doses given")]
     risks = "rt", "excess", "reliability", "targets_met"
     return [*keys, *of_frame(points, "status", "doses", "order", "need", *risks, *OUTCOMES)]
 
 
-def _best(sweep: Sweep, names: Sequence[str]) -> str:
+def _best(sweep: Sweep) -> str:
     """The points of a campaign that avert most and that cost least."""
     if not sweep.of_campaign:
         return ""
@@ -112,9 +102,7 @@ def _best(sweep: Sweep, names: Sequence[str]) -> str:
     if "net_cost" in points:
         aims["The lowest net cost"] = "net_cost", points["net_cost"].argmin()
     said = (
-        f"{aim}: {estimate(points[figure].iloc[at])}, at "
-        + _point(names, sweep.keys, points.iloc[at])
-        + "."
+        f"{aim}: {estimate(points[figure].iloc[at])}, at " + _point(sweep, points.iloc[at]) + "."
         for aim, (figure, at) in aims.items()
     )
     return sentences(*said)
@@ -133,8 +121,7 @@ def _charts(sweep: Sweep) -> Iterator[Block]:
         figures = sweep_figures(sweep.points, sweep.keys, [*_leading(sweep), "doses"])
     else:
         figures = sweep_figures(sweep.points, sweep.keys) | community_figures(sweep)
-    for name in figures:
-        yield Chart(partial(figures.get, name), id=name)
+    yield from (chart(name, figures.get, name) for name in figures)
 
 
 def _some(messages: Iterable[str]) -> list[str]:

@@ -5,13 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vaxplan.campaigns.calendar import NOBODY, Turn
+from vaxplan.arrays import Flags
+from vaxplan.campaigns.calendar import NOBODY, Turn, in_words
 from vaxplan.campaigns.result import Campaign
 from vaxplan.case.history import weeks_from
 from vaxplan.model.outcomes import OUTCOMES
-from vaxplan.phrases import counted, estimate, joined, legible, number, percent, rare_outbreaks
+from vaxplan.phrases import (
+    counted,
+    decimal,
+    estimate,
+    first_few,
+    joined,
+    legible,
+    number,
+    percent,
+    rare_outbreaks,
+    span,
+)
 from vaxplan.report.campaign import sheets
-from vaxplan.report.campaign.sheets import day, left_out, unreached
+from vaxplan.report.campaign.sheets import day, has_brands, with_range
+from vaxplan.report.document import sentences
 
 _BEHIND = 0.9  # of the doses planned
 _NAMED = 6  # tiers in one sentence
@@ -45,46 +58,53 @@ class CampaignBrief:
 
 
 def brief(made: Campaign) -> CampaignBrief:
+    """All that the first page says of a campaign."""
     aim = OUTCOMES[made.minimise].label.lower()
-    averted = made.chosen.averted(made.baseline)[made.minimise]
-    places = int((made.shipments[0] > 0).sum())
-    to = f" to {places:,} communities" if places > 1 else ""
-    total = float(made.shipments[0].sum())
-    ship = (
-        f"Ship {number(total)} dose{'s' * (total > 1)}{to}" if total else "There is nothing to ship"
-    )
-    each = zip(made.setting.inputs.brands.names, made.shipping.doses[0].sum(axis=1), strict=True)
-    brands = joined([f"{number(doses)} {legible(name, 30)}" for name, doses in each if doses])
-    which = f": {brands}" * bool(total and sheets.has_brands(made))
     return CampaignBrief(
-        order=f"{ship} for the week of {day(made.start)}{which}.",
-        gain=f"Over {sheets.counted_weeks(made)}, the campaign's {number(made.chosen.doses)} "
-        f"doses avert about {sheets.with_range(averted)} of the "
-        f"{estimate(made.baseline.with_follow_up[made.minimise].mean)} {aim} "
-        "expected without them.",
-        shipping=_shipping(made),
+        order=_order(made),
+        gain=_gain(made, aim),
+        shipping=sentences(*_shipping(made)),
         eligible=_eligible(made),
-        later=_later(made),
+        later=sentences(*_later(made)),
         second_doses=_second_doses(made),
-        alerts=tuple(filter(None, _alerts(made))),
+        alerts=(*_on_second_doses(made), *_on_stock(made), *_on_tiers(made)),
         beds=_beds(made),
         cost=_cost(made),
         given=_given(made),
-        changes=" ".join(_changes(made, aim)),
+        changes=sentences(*_changes(made, aim)),
         better=_better(made, aim),
         limit=_limit(made, aim),
-        caveats=_caveats(made, aim),
+        caveats=sentences(*_caveats(made, aim)),
     )
 
 
-def _few(names: Sequence[str], most: int) -> str:
+def _order(made: Campaign) -> str:
+    week, shipped = f"for the week of {day(made.start)}", made.shipments[0]
+    if not (total := shipped.sum()):
+        return f"There is nothing to ship {week}."
+    to = f" to {places:,} communities" if (places := np.count_nonzero(shipped)) > 1 else ""
+    each = zip(made.setting.inputs.brands.names, made.shipping.doses[0].sum(axis=1), strict=True)
+    brands = joined([f"{number(doses)} {legible(name, 30)}" for name, doses in each if doses])
+    return f"Ship {counted(int(total), 'dose')}{to} {week}{f': {brands}' * has_brands(made)}."
+
+
+def _gain(made: Campaign, aim: str) -> str:
+    averted = with_range(made.chosen.averted(made.baseline)[made.minimise])
+    without = estimate(made.baseline.with_follow_up[made.minimise].mean)
+    return (
+        f"Over {sheets.counted_weeks(made)}, the campaign's {number(made.chosen.doses)} doses "
+        f"avert about {averted} of the {without} {aim} expected without them."
+    )
+
+
+def _few(names: Sequence[str], most: int = _NAMED) -> str:
     """With semicolons, since a name may hold a comma or an "and"."""
     rest = f"; and {len(names) - most:,} more" if len(names) > most + 1 else ""
     return "; ".join(legible(name, 90) for name in names[: most if rest else None]) + rest
 
 
 def _listed(turns: Sequence[Turn]) -> str:
-    return _few([turn.who for turn in turns], _NAMED)
+    return _few([turn.who for turn in turns])
 
 
 def _eligible(made: Campaign) -> str:
@@ -100,18 +120,39 @@ def _eligible(made: Campaign) -> str:
     return said
 
 
-def _later(made: Campaign) -> str:
-    said = []
-    if waiting := unreached(made):
-        said.append(f"Not reached in this plan: {_few(waiting, _NAMED)}.")
-    if made.chosen.turns and (out := left_out(made)):
-        said.append(f"Not offered the vaccine: {_few(out, _NAMED)}.")
-    listed = [
-        turn.tier.members(made.logistics.waiting.shape).any(axis=1) for turn in made.chosen.turns
-    ]
-    if listed and len(names := made.communities["name"][~np.any(listed, axis=0)]):
-        said.append(f"No first doses go to {_few(names.tolist(), _NAMED)}.")
-    return " ".join(said)
+def _later(made: Campaign) -> Iterator[str]:
+    """Who gets no first dose in this plan."""
+    if waiting := _unreached(made):
+        yield f"Not reached in this plan: {_few(waiting)}."
+    if not made.chosen.turns:
+        return
+    shape = made.logistics.waiting.shape
+    listed = np.any([turn.tier.members(shape) for turn in made.chosen.turns], axis=0)
+    if out := _left_out(made, listed.any(axis=0)):
+        yield f"Not offered the vaccine: {_few(out)}."
+    if names := made.communities["name"][~listed.any(axis=1)].tolist():
+        yield f"No first doses go to {_few(names)}."
+
+
+def _unreached(made: Campaign) -> list[str]:
+    """Those who wait and get nothing, in the fewest names. No search ranks them: it cannot tell."""
+    cells, given = made.setting.inputs.cells, made.chosen.schedule.first.sum(axis=(0, 1, 2))
+    closed = (t.tier for t in made.chosen.turns if not (t.opens or t.done or t.announced))
+    waiting = [cell for tier in closed for cell in tier.cells if given[cell] < NOBODY]
+    names = cells.fewest_names(waiting, np.flatnonzero(~made.setting.offered).tolist())
+    return [in_words(made.setting, [(None, name)]) for name in cells.named if name in names]
+
+
+def _left_out(made: Campaign, listed: Flags) -> list[str]:
+    """Those who are offered no first dose at any time. `listed` marks the cells in a tier."""
+    cells, present = made.setting.inputs.cells, made.setting.inputs.people.sum(axis=0) > 0
+    offered = made.setting.offered & (listed | (made.chosen.order is None))
+    missed, words = present & ~offered.reshape(present.shape), []
+    for age, out, there in zip(cells.age_groups, missed, present, strict=True):
+        own = [f"{group}/{age}" for group, is_out in zip(cells.groups, out, strict=True) if is_out]
+        names = [age] if (out == there).all() else own
+        words += [in_words(made.setting, ((None, name) for name in names))] if own else []
+    return words
 
 
 def _second_doses(made: Campaign) -> str:
@@ -121,10 +162,8 @@ def _second_doses(made: Campaign) -> str:
     said = f"Each second dose follows {counted(brands.interval[0], 'week')} after the first."
     if len(brands) > 1:
         each = zip(brands.names, brands.interval.tolist(), strict=True)
-        after = [
-            f"{legible(name, 30)} after {counted(weeks, 'week')}" for name, weeks in each if weeks
-        ]
-        said = f"A second dose is of the first's brand: {_few(after, _NAMED)}."
+        after = [f"{legible(name, 30)} after {counted(n, 'week')}" for name, n in each if n]
+        said = f"A second dose is of the first's brand: {_few(after)}."
     if (owed := made.logistics.owed.sum()) >= NOBODY and made.strategy != "none":
         said += f" {number(owed)} are planned for people who began earlier, ahead of all else."
     if made.chosen.behind.max() < NOBODY:
@@ -132,56 +171,65 @@ def _second_doses(made: Campaign) -> str:
     return said
 
 
-def _alerts(made: Campaign) -> Iterator[str]:
-    inputs, behind, books = made.setting.inputs, made.chosen.behind.sum(axis=1), made.setting.books
+def _on_second_doses(made: Campaign) -> Iterator[str]:
     if needed := made.second_doses_needed:
-        first = f"from the week of {day(needed[0]['date'])}"
+        behind, first = made.chosen.behind.sum(axis=1), f"from the week of {day(needed[0]['date'])}"
         brands = joined(list(dict.fromkeys(each["brand"] for each in needed)))
         if behind[-1] >= NOBODY:
             yield (
                 f"{number(behind[-1])} people get no second dose in this plan. To be on time, more "
-                f"{f'{brands} ' * sheets.has_brands(made)}doses are needed {first}, with the "
-                "clinics and the weeks to give them."
+                f"{f'{brands} ' * has_brands(made)}doses are needed {first}, with the clinics and "
+                "the weeks to give them."
             )
         else:
-            yield (
-                f"Up to {number(behind.max())} people must wait past their second dose's date, "
-                f"{first}."
-            )
-    if early := sheets.not_yet_due(made):
-        yield f"{early} The workbook lists them by day."
-    if made.expiring:
-        when = day(str(made.setting.dates[made.shipping.expired.sum(axis=1).argmax()]))
+            most = number(behind.max())
+            yield f"Up to {most} people must wait past their second dose's date, {first}."
+    if sheets.is_early(made):
+        by_day = made.second_doses_by_day.sum(axis=(1, 2))
+        first, last = map(day, made.setting.dates[0] + 1 + np.flatnonzero(by_day[1:])[[0, -1]])
+        until = first if first == last else f"days from {first} to {last}"
         yield (
-            f"{number(made.expiring)} doses expire before they can be given, the most by the week "
-            f"of {when}."
+            f"Give no second dose early: {number(by_day[1:].sum())} of this week's "
+            f"{number(by_day.sum())} people are not due until {until}. The workbook lists them "
+            "by day."
         )
-    yield sheets.sending_back(made)
-    count, given = inputs.counted, inputs.administered
-    unplaced = not (inputs.record.weeks or (count and (count.rows.community >= 0).any()))
-    if (
-        unplaced
-        and made.setting.history.begun.any()
-        and books.opening.any()
-        and made.shipments[0].any()
-    ):
+
+
+def _on_stock(made: Campaign) -> Iterator[str]:
+    if made.expiring:
+        when = day(made.setting.dates[made.shipping.expired.sum(axis=1).argmax()])
+        expire = f"{number(made.expiring)} doses expire before they can be given"
+        yield f"{expire}, the most by the week of {when}."
+    if (back := made.shipping.sent_back.sum(axis=0)).any():
+        most_first = np.argsort(-back, kind="stable")[: np.count_nonzero(back)]
+        each = (f"{made.case.communities[c].name[:60]} ({number(back[c])})" for c in most_first)
         yield (
-            f"The plan counts on {number(books.opening.sum())} doses left in stock. Any that a "
+            f"The depot alone cannot fill this order. It counts on {number(back.sum())} spare "
+            f"doses coming back in time to be used this week, from {first_few(each, 4)}."
+        )
+    inputs, opening = made.setting.inputs, made.setting.books.opening
+    placed = inputs.record.weeks or (inputs.counted and (inputs.counted.rows.community >= 0).any())
+    begun = made.setting.history.begun.any()
+    if begun and not placed and opening.any() and made.shipments[0].any():
+        yield (
+            f"The plan counts on {number(opening.sum())} doses left in stock. Any that a "
             "community already holds are part of its order: ship it only the rest."
         )
     for last in inputs.record.weeks[-1:]:
-        if last.doses.total.any() and not (
-            given and given.total[weeks_from(last.start, given.dates) == 0].any()
-        ):
+        given = inputs.administered
+        recorded = given and given.total[weeks_from(last.start, given.dates) == 0].any()
+        if last.doses.total.any() and not recorded:
             yield (
                 f"No doses are recorded for the week of {day(last.start)}, so any that were "
                 "shipped are taken to be unused. If any were given, add them before you sign."
             )
+
+
+def _on_tiers(made: Campaign) -> Iterator[str]:
     # A stray dose in a registry does not mean that its group was ever open.
     idle = (t for t in made.chosen.turns if not (t.now or t.done or t.announced))
-    if paused := [
-        t for t in idle if t.begun > 0.01 * t.willing >= NOBODY and not inputs.record.weeks
-    ]:
+    paused = [turn for turn in idle if turn.begun > 0.01 * turn.willing >= NOBODY]
+    if paused and not made.setting.inputs.record.weeks:
         yield f"Begun earlier, but with no first doses this week: {_listed(paused)}."
     turns = made.chosen.turns if made.chosen.order else []
     new = next((at for at, turn in enumerate(turns) if turn.now and not turn.announced), len(turns))
@@ -204,10 +252,8 @@ def _changes(made: Campaign, aim: str) -> Iterator[str]:
     yield f"The order of {day(changes.since.start)} expected {then} {aim} from this week on."
     yield f"Now it is {now}: {joined(causes)}." if causes else "That still holds."
     if abs(more := changes.delivered_now - changes.delivered_then) >= 1:
-        yield (
-            f"Deliveries are {number(abs(more))} doses {'more' if more > 0 else 'fewer'} than it "
-            "counted on."
-        )
+        way = "more" if more > 0 else "fewer"
+        yield f"Deliveries are {number(abs(more))} doses {way} than it counted on."
     expected = changes.since.file.next_order
     if (made.start - changes.since.start).days == 7 and expected != made.shipments[0].sum():
         yield f"It expected to ship {number(expected)} doses this week."
@@ -223,7 +269,7 @@ def _beds(made: Campaign) -> str:
     if (peak := made.chosen.peak_beds) is None:
         return ""
     weeks = sheets.counted_weeks(made)
-    said = f"About {sheets.with_range(peak)} are filled in the fullest of the {weeks}."
+    said = f"About {with_range(peak)} are filled in the fullest of the {weeks}."
     if (chance := made.chance_over_beds(made.chosen)) is not None:
         said += (
             f" The chance of needing more than the {number(made.setting.inputs.all_beds or 0)} "
@@ -262,11 +308,7 @@ def _given(made: Campaign) -> str:
     if not parts:
         return "No doses were planned or given."
     names, *_, shares = (each.values for each in sheets.given(made, 1))
-    weeks = (
-        made.given_against_planned["date"].nunique()
-        if made.given_against_planned is not None
-        else 0
-    )
+    weeks = 0 if (rows := made.given_against_planned) is None else rows["date"].nunique()
     said = f"Clinics gave {joined(parts)}{f' over {weeks} weeks' * (weeks > 1)}."
     if len(made.case.communities) == 1 or not shares[0] < _BEHIND:
         return said
@@ -296,7 +338,7 @@ def _limit(made: Campaign, aim: str) -> str:
     saved = {each.limit: each.averted[made.minimise] for each in made.easings}
     said = (
         f"{sheets.LIMITS[held].capitalize()}. A tenth more would avert about "
-        f"{sheets.with_range(saved.pop(held))} more {aim}"
+        f"{with_range(saved.pop(held))} more {aim}"
     )
     costly = {n: estimate(-e.mean) for n, e in saved.items() if estimate(e.mean).startswith("-")}
     others = (
@@ -311,40 +353,37 @@ def _limit(made: Campaign, aim: str) -> str:
     return f"{said}{''.join(others)}.{''.join(costs)}"
 
 
-def _caveats(made: Campaign, aim: str) -> str:
-    said = ["Outcomes are a model's averages."]
+def _caveats(made: Campaign, aim: str) -> Iterator[str]:
+    yield "Outcomes are a model's averages."
     if made.scenarios.reported > 1:
-        said.append("Each range in brackets holds 90% of the scenarios.")
-        said += filter(None, [rare_outbreaks(*made.chosen.averted(made.baseline)[made.minimise])])
+        yield "Each range in brackets holds 90% of the scenarios."
+        yield rare_outbreaks(*made.chosen.averted(made.baseline)[made.minimise])
     else:
-        said.append("The case has one scenario, so they show no uncertainty.")
+        yield "The case has one scenario, so they show no uncertainty."
     if len(made.compared) > 2:
-        said.append("A minus sign means that this plan does worse.")
+        yield "A minus sign means that this plan does worse."
     if made.scenarios.searched:
-        said.append(
-            f"The best found has the fewest {aim} that a search found; it is not proven best."
-        )
+        yield f"The best found has the fewest {aim} that a search found; it is not proven best."
     if "deaths" not in made.chosen.tally.by_week:
-        said.append("Deaths are not counted, since no risk of death was given.")
-    said.append("Later dates are forecasts, and may move when next week's figures are in.")
-    return " ".join(said)
+        yield "Deaths are not counted, since no risk of death was given."
+    yield "Later dates are forecasts, and may move when next week's figures are in."
 
 
-def _shipping(made: Campaign) -> str:
+def _shipping(made: Campaign) -> Iterator[str]:
+    """Why the order differs from the people who are vaccinated this week."""
+    if ((each := np.unique(made.logistics.per_visit)) != 1).any():
+        yield f"The order counts {span(each.round(2).tolist(), decimal)} doses for each visit."
+        yield "Elsewhere, first and second doses count people."
+    if held := made.shipping.held.sum():
+        yield f"The order is beyond the {number(held)} doses that communities already hold."
+        if not made.shipping.sent_back.any():
+            yield "None of those need move this week."
     rows = sheets.this_week(made)
-    said = [*filter(None, (sheets.doses_per_visit(made), sheets.holdings(made)))]
     if rows["kept"][rows["to_ship"] > 0].any():
-        said.append("Packs are whole, so some communities keep a few doses for later.")
+        yield "Packs are whole, so some communities keep a few doses for later."
     if reserved := made.setting.reserved:
-        said.append(f"{number(reserved)} reserved doses are set aside first, and are in no order.")
+        yield f"{number(reserved)} reserved doses are set aside first, and are in no order."
     empty = made.shipments[0] + made.shipping.held.sum(axis=0) == 0
-    if len(
-        missed := made.communities["name"][
-            empty & (made.chosen.scored.loose.used[0].sum(axis=0) >= NOBODY)
-        ]
-    ):
-        said.append(
-            "Due under one pack, so with no doses or invitations this week: "
-            f"{_few(missed.tolist(), 3)}."
-        )
-    return " ".join(said)
+    due = made.chosen.scored.loose.used[0].sum(axis=0) >= NOBODY
+    if missed := made.communities["name"][empty & due].tolist():
+        yield f"Due under one pack, so with no doses or invitations this week: {_few(missed, 3)}."

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,10 @@ from vaxplan.report.campaign import sheets
 from vaxplan.report.campaign.brief import CampaignBrief, brief
 from vaxplan.report.campaign.charts import FIGURES
 from vaxplan.report.campaign.sheets import day
-from vaxplan.report.case import made_up, provenance
+from vaxplan.report.case import assumptions, made_up, with_exact_case
 from vaxplan.report.document import (
     Answer,
     Block,
-    Bullets,
     Chart,
     Document,
     On,
@@ -31,6 +29,8 @@ from vaxplan.report.document import (
     Table,
     Text,
     Warnings,
+    chart,
+    frames,
     intro,
     note,
     notes,
@@ -40,16 +40,19 @@ from vaxplan.report.estimate.charts import at_a_glance
 from vaxplan.report.estimate.document import doses_so_far, over_time, verdict
 from vaxplan.report.folder import write_folder
 from vaxplan.report.labels import ROWS
-from vaxplan.report.omissions import boundaries_fault, has_map
+from vaxplan.report.omissions import has_map
 
 _NOT_REAL = re.compile("made.up|illustrati", re.IGNORECASE)  # as a case's own notes may say
 _OPENINGS = 10  # tiers on the first page
 _MANY = 300  # communities; a longer order goes last, so as not to bury the evidence
-_WRITTEN = On.HTML | On.WORKBOOK
-_TABLES = (
-    "schedule orders calendar trajectory outcomes stock books communities immunity "
-    "given_against_planned"
+_STRATEGIES = (
+    "“Everyone at once” shares doses among all the willing, and “Oldest first” works down the age "
+    "groups. “Best order found” is one order of groups for all communities, so it can be "
+    "announced. “Best schedule found” may differ by community and week. Groups that must come "
+    "first do so in all of them. Strategies meet the same scenarios, so the difference between two "
+    "is surer than their ranges suggest."
 )
+_UNRANKED = "The order among groups that are not reached changes no outcome, so it is no ranking."
 
 
 def campaign_document(made: Campaign) -> Document:
@@ -62,19 +65,11 @@ def campaign_document(made: Campaign) -> Document:
     ]
     preset = made.case.preset
     disease = made.setting.inputs.settings.disease or (preset and DISEASES[preset.preset.name])
-    document = Document(
-        "campaign",
-        f"Vaccine campaign{f' against {legible(disease)}' if disease else ''}: the week of "
-        f"{day(made.start)}",
-        made.case.name,
-        blocks,
-        made.to_dict,
-        made.warnings,
-        partial(_files, made),
-        made.case,
-        exact_case=True,  # the search for `optimal` can take another path if a last digit differs
-    )
-    return document.warning_of(filter(None, [boundaries_fault(made.case)]))
+    against = f" against {legible(disease)}" if disease else ""
+    kind = f"Vaccine campaign{against}: the week of {day(made.start)}"
+    name, files = made.case.name, partial(_files, made)
+    document = Document("campaign", kind, name, blocks, made.to_dict, made.warnings, files)
+    return with_exact_case(document, made.case)
 
 
 def sign(result: Campaign) -> Path:
@@ -94,20 +89,19 @@ def sign(result: Campaign) -> Path:
 
 
 def _files(made: Campaign) -> dict[str, Any]:
-    tables = {f"{name}.csv": getattr(made, name) for name in _TABLES.split()}
+    tables = frames(made, "schedule", "orders", "calendar", "trajectory", "outcomes", "stock")
+    tables |= frames(made, "books", "communities", "immunity", "given_against_planned")
     return tables | {"immune_next_week.csv": None if made.today else made.immune_at(2)}
 
 
 def _chart(made: Campaign, name: str, on: On = On.ALL) -> Chart:
-    return Chart(partial(FIGURES[name], made), id=name, on=on)
+    return chart(name, FIGURES[name], made, on=on)
 
 
 def _has_full_order(made: Campaign) -> bool:
     """Whether the first page leaves out communities or columns of the order."""
-    return (
-        len(made.case.communities) > ROWS + 1
-        or len(sheets.order(made)) > len(sheets.short_order(made, ROWS)) + 1
-    )
+    many = len(made.case.communities) > ROWS + 1
+    return many or len(sheets.order(made)) > len(sheets.short_order(made, ROWS)) + 1
 
 
 def _brief(made: Campaign, words: CampaignBrief) -> Iterator[Block]:
@@ -118,13 +112,13 @@ def _brief(made: Campaign, words: CampaignBrief) -> Iterator[Block]:
     own = made.case.settings.get("notes", ())
     stops = [said for said in made.warnings if isinstance(said, Notice) and said.code == "stop"]
     for said in (*filter(_NOT_REAL.search, own), *stops):
-        yield Text(said, name="Check", style="warning", on=_WRITTEN)
+        yield Text(said, name="Check", style="warning", on=On.WRITTEN)
     yield from (Text(alert, name="Warning", style="warning") for alert in words.alerts)
     yield Warnings(on=On.PAGE | On.WORKBOOK)
     if today := made.today:
         lead = "Today's epidemic"
         yield Text(f"{today.headline} {verdict(today)}", lead, id="today", name=lead)
-        yield Chart(partial(at_a_glance, today), id="todays_epidemic")
+        yield chart("todays_epidemic", at_a_glance, today)
     pair = [
         Section("This week's order", _order(made, words)),
         Section("Who is eligible", _eligible(words, made.chosen.turns)),
@@ -148,11 +142,8 @@ def _order(made: Campaign, words: CampaignBrief) -> Iterator[Block]:
     largest = sheets.short_order(made, ROWS)
     few = len(made.case.communities) <= _MANY
     yield Table(shortened(largest, 60), id="largest", style="totalled", on=~On.PAGE)
-    yield Table(
-        sheets.order(made) if few else sheets.short_order(made, _MANY),
-        "This week's order",
-        on=On.PAGE,
-    )
+    on_page = sheets.order(made) if few else sheets.short_order(made, _MANY)
+    yield Table(on_page, "This week's order", on=On.PAGE)
     if _has_full_order(made):
         where = "follows" if few else "is at the end"
         yield note(f"The full order {where}.", on=On.REPORT)
@@ -187,9 +178,10 @@ def _evidence(made: Campaign) -> Iterator[Block]:
     yield Section("Who is vaccinated, when and where", _when(made), id="who", on=On.HTML)
     yield Section("The stock", _stock(made), id="doses-in-stock", on=On.HTML)
     yield Section("What holds the campaign back", _limits(made), id="limits", on=On.HTML)
-    yield Section("Assumptions", _assumptions(made), id="assumed", folded=True, on=_WRITTEN)
+    assumed = assumptions(made.case, made.notes)
+    yield Section("Assumptions", assumed, id="assumed", folded=True, on=On.WRITTEN)
     own = [said for said in made.notes if said not in made.case.notes]
-    yield replace(notes(own), on=On.TERMINAL)
+    yield notes(own, On.TERMINAL)
     if not few:
         yield full_order
 
@@ -210,27 +202,14 @@ def _over_time(made: Campaign) -> Iterator[Block]:
     shown = dict.fromkeys([*sheets.leading(made), "infections"])
     for name in shown | dict.fromkeys(OUTCOMES):
         yield _chart(made, name, On.ALL if name in shown else On.NONE)
-    totals = [
-        Table(sheets.outcomes(made), "Totals by strategy", id="outcomes"),
-        note(
-            "“Everyone at once” shares doses among all the "
-            "willing, and “Oldest first” works down the age groups. “Best order found” is one "
-            "order of groups for all communities, so it can be announced. “Best schedule found” "
-            "may differ by community and week. Groups that must come first do so in all of them. "
-            "Strategies meet the same scenarios, so the difference between two is surer than "
-            "their ranges suggest.",
-            on=On.HTML,
-        ),
-    ]
-    yield Section(f"Totals over {counted(made.logistics.weeks, 'week')}, with 90% ranges", totals)
+    totals = Table(sheets.outcomes(made), "Totals by strategy", id="outcomes")
+    title = f"Totals over {counted(made.logistics.weeks, 'week')}, with 90% ranges"
+    yield Section(title, [totals, note(_STRATEGIES, on=On.HTML)])
     yield _chart(made, "beds")
     yield Table(sheets.beds_and_costs(made), "Beds and costs by strategy", id="beds-and-costs")
 
 
 def _when(made: Campaign) -> Iterator[Block]:
-    unranked = (
-        "The order among groups that are not reached changes no outcome, so it is no ranking."
-    )
     room = "Where its clinics have room, a community may open the next group before others do."
     if steps := made.chosen.turns:
         yield _chart(made, "doses_by_tier")
@@ -238,17 +217,16 @@ def _when(made: Campaign) -> Iterator[Block]:
         yield note(
             "A group is served once all its willing have had a first dose. Dates are the first "
             "days of weeks.",
-            unranked if made.strategy == "best_order" else "",
+            _UNRANKED if made.strategy == "best_order" else "",
             room if made.chosen.order else "",
         )
-    if not has_map(made.case):
+    if has_map(made.case):
+        maps = [_chart(made, "map_of_order", On.REPORT), _chart(made, "map")]
+        yield Section("", maps, style="maps")
+    else:
         yield note(
             "There is no map without the communities' boundaries. The workbook has each one's "
             "coverage and outcomes."
-        )
-    else:
-        yield Section(
-            "", [_chart(made, "map_of_order", On.REPORT), _chart(made, "map")], style="maps"
         )
 
 
@@ -274,8 +252,3 @@ def _limits(made: Campaign) -> Iterator[Block]:
             "Each row eases one limit and keeps the others. More uptake can save lives with no "
             "more doses, since more of them go to the groups that come first."
         )
-
-
-def _assumptions(made: Campaign) -> Iterator[Block]:
-    yield Bullets(made.notes)
-    yield from provenance(made.case, made.notes)

@@ -10,57 +10,16 @@ import pandas as pd
 
 from vaxplan.allocate.results.columns import Sheet, SheetColumn, column, of_frame
 from vaxplan.arrays import ratio
-from vaxplan.campaigns.calendar import NOBODY, Turn, in_words
+from vaxplan.campaigns.calendar import NOBODY, Turn
 from vaxplan.campaigns.result import Campaign
 from vaxplan.campaigns.timeline import Ranged
 from vaxplan.case.books import ENTRIES
 from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.model.outcomes import OUTCOMES
-from vaxplan.phrases import counted, decimal, ends, estimate, first_few, number, span
+from vaxplan.phrases import counted, ends, estimate, number
 from vaxplan.report.document import Block, Table, Text, Value
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"  # whatever the locale
-
-
-def day(date: datetime.date | str) -> str:
-    """`4 Jan 2027`."""
-    year, month, number = map(int, str(date).split("-"))
-    return f"{number} {_MONTHS.split()[month - 1]} {year}"
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def left_out(made: Campaign) -> list[str]:
-    """Those who are offered no first dose at any time, though they may be named by a tier."""
-    inputs, cells, offered = made.setting.inputs, made.setting.inputs.cells, made.setting.offered
-    if made.chosen.order is not None:
-        listed = [
-            turn.tier.members(made.logistics.waiting.shape).any(axis=0)
-            for turn in made.chosen.turns
-        ]
-        offered = offered & np.any(listed, axis=0)
-    present = inputs.people.sum(axis=0) > 0
-    missed, words = present & ~offered.reshape(present.shape), []
-    for age, out, there in zip(cells.age_groups, missed, present, strict=True):
-        own = [f"{group}/{age}" for group, is_out in zip(cells.groups, out, strict=True) if is_out]
-        names = [age] if (out == there).all() else own
-        words += [in_words(made.setting, ((None, name) for name in names))] if own else []
-    return words
-
-
-def unreached(made: Campaign) -> list[str]:
-    """Those who wait and get nothing, in the fewest names. No search ranks them: it cannot tell."""
-    cells, given = made.setting.inputs.cells, made.chosen.schedule.first.sum(axis=(0, 1, 2))
-    closed = (
-        turn.tier for turn in made.chosen.turns if not (turn.opens or turn.done or turn.announced)
-    )
-    waiting = [cell for tier in closed for cell in tier.cells if given[cell] < NOBODY]
-    names = cells.fewest_names(waiting, np.flatnonzero(~made.setting.offered).tolist())
-    return [in_words(made.setting, [(None, name)]) for name in cells.named if name in names]
-
-
 LIMITS = {"doses": "doses", "clinics": "clinic capacity", "uptake": "uptake"}
 _STOPS = {
     "doses": "No doses to spare",
@@ -70,7 +29,18 @@ _STOPS = {
     "horizon": "Too late for a second dose",
     "choice": "Doses are held back",
 }
+_ENDINGS = {"": "", "_with_follow_up": " with follow-up", "_averted": " averted"}
 _COMPARED = [f"{n}_doses_{kind}" for n in ("first", "second") for kind in ("planned", "given")]
+
+
+def day(date: datetime.date | np.datetime64 | str) -> str:
+    """`4 Jan 2027`."""
+    year, month, number = map(int, str(date).split("-"))
+    return f"{number} {_MONTHS.split()[month - 1]} {year}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def leading(made: Campaign) -> list[str]:
@@ -89,22 +59,21 @@ def has_brands(made: Campaign) -> bool:
     return len(made.setting.inputs.brands) > 1
 
 
+def _brand(made: Campaign) -> list[str]:
+    """The column that names a brand, where there are several."""
+    return ["brand"] if has_brands(made) else []
+
+
 def this_week(made: Campaign) -> pd.DataFrame:
     """The order of each community and brand, and what it is for, in whole doses that add up."""
     shipping, schedule, brands = made.shipping, made.chosen.schedule, made.setting.inputs.brands
-    at_hand = shipping.doses[0] + shipping.held - shipping.sent_back
-    starting, owed = (
-        made.logistics.doses(each[:1])[0] for each in (schedule.first, schedule.second)
-    )
+    logistics, at_hand = made.logistics, shipping.doses[0] + shipping.held - shipping.sent_back
+    starting, owed = logistics.doses(schedule.first[:1])[0], logistics.doses(schedule.second[:1])[0]
     second = np.minimum(np.ceil(owed.round(3)), at_hand).astype(int)
     rest = at_hand - second  # part of a dose is not kept for later
     first = np.where(rest < starting + 1, rest, starting.round()).astype(int)
-    soonest = np.where(
-        shipping.this_week > NOBODY, made.logistics.last_week, made.logistics.weeks
-    ).min(axis=2)
-    use_by = [
-        day(made.start + datetime.timedelta(7 * week + 6)) for week in range(made.logistics.weeks)
-    ]
+    lasts = np.where(shipping.this_week > NOBODY, logistics.last_week, logistics.weeks)
+    use_by = [day(made.start + datetime.timedelta(7 * week + 6)) for week in range(logistics.weeks)]
     columns = {
         "brand": np.array(brands.names, object)[:, None].repeat(first.shape[1], axis=1),
         "to_ship": shipping.doses[0],
@@ -114,67 +83,24 @@ def this_week(made: Campaign) -> pd.DataFrame:
         "first_doses": first,
         "second_doses": second,
         "kept": rest - first,
-        "use_by": np.array([*use_by, ""], object)[soonest],
+        "use_by": np.array([*use_by, ""], object)[lasts.min(axis=2)],
     }
     places = made.communities[["community", "name", "population"]]
     rows = places.loc[places.index.repeat(len(brands))].reset_index(drop=True)
     return rows.assign(**{key: own.T.ravel() for key, own in columns.items()})
 
 
-def holdings(made: Campaign) -> str:
-    """What the order assumes of the doses that communities hold. Empty if they hold none."""
-    if not (held := made.shipping.held.sum()):
-        return ""
-    said = f"The order is beyond the {number(held)} doses that communities already hold."
-    return said if made.shipping.sent_back.any() else f"{said} None of those need move this week."
-
-
-def doses_per_visit(made: Campaign) -> str:
-    """Why the order's first and second doses pass the people who get them. Empty if they agree."""
-    each = np.unique(made.logistics.per_visit)
-    if (each == 1).all():
-        return ""
-    return (
-        f"The order counts {span(each.round(2).tolist(), decimal)} doses for each visit. "
-        "Elsewhere, first and second doses count people."
-    )
-
-
-def sending_back(made: Campaign) -> str:
-    """Who must give up doses for this week's order to be filled. Empty if nobody must."""
-    back = made.shipping.sent_back.sum(axis=0)
-    if not back.any():
-        return ""
-    each = (
-        f"{made.case.communities[c].name[:60]} ({number(back[c])})"
-        for c in np.argsort(-back, kind="stable")[: np.count_nonzero(back)]
-    )
-    return (
-        f"The depot alone cannot fill this order. It counts on {number(back.sum())} spare doses "
-        f"coming back in time to be used this week, from {first_few(each, 4)}."
-    )
-
-
-def not_yet_due(made: Campaign) -> str:
-    """How many of this week's second doses must wait for their day. Empty if none must."""
-    by_day = made.second_doses_by_day.sum(axis=(1, 2))
-    if by_day[1:].sum() < NOBODY:
-        return ""
-    days = [_day_of_week(made, at) for at in np.flatnonzero(by_day[1:])[[0, -1]] + 1]
-    return (
-        f"Give no second dose early: {number(by_day[1:].sum())} of this week's "
-        f"{number(by_day.sum())} people are not due until "
-        + (days[0] if days[0] == days[1] else f"days from {days[0]} to {days[1]}")
-        + "."
-    )
+def is_early(made: Campaign) -> bool:
+    """Whether some of this week's second doses must wait for a later day than its first."""
+    return bool(made.second_doses_by_day[1:].sum() >= NOBODY)
 
 
 def second_doses_by_day(made: Campaign) -> Sheet:
     """Each community's second doses this week, under the day from which they may be given."""
-    if not not_yet_due(made):
+    if not is_early(made):
         return []
     days = [
-        SheetColumn(f"From {_day_of_week(made, at)}", "count", people.T.ravel().tolist())
+        SheetColumn(f"From {day(made.setting.dates[0] + at)}", "count", people.T.ravel().tolist())
         for at, people in enumerate(made.second_doses_by_day)
         if people.any()
     ]
@@ -182,13 +108,7 @@ def second_doses_by_day(made: Campaign) -> Sheet:
 
 
 def _rows_of_order(made: Campaign) -> Sheet:
-    return of_frame(
-        this_week(made), "community", "name", *["brand"] * has_brands(made), name="Name"
-    )
-
-
-def _day_of_week(made: Campaign, at: int) -> str:
-    return day(str(made.setting.dates[0] + at))
+    return of_frame(this_week(made), "community", "name", *_brand(made), name="Name")
 
 
 def order(made: Campaign) -> Sheet:
@@ -200,12 +120,8 @@ def order(made: Campaign) -> Sheet:
     labels = ["name", *["community"] * bool((rows["community"] != rows["name"]).any())]
     if has_brands(made):
         labels, rows = [*labels, "brand"], rows[rows[keys].any(axis=1)]
-    totals = (
-        rows.groupby("brand", sort=False)[keys]
-        .sum()
-        .reset_index()
-        .assign(name="Total", community="", use_by="")
-    )
+    totals = rows.groupby("brand", sort=False, as_index=False)[keys].sum()
+    totals = totals.assign(name="Total", community="", use_by="")
     rows = rows.sort_values("name", key=lambda names: names.str.casefold(), kind="stable")
     dated = ["use_by"] * bool((rows["use_by"] != "").any())
     return of_frame(pd.concat([rows, totals]), *labels, *keys, *dated, community="Code")
@@ -213,19 +129,16 @@ def order(made: Campaign) -> Sheet:
 
 def short_order(made: Campaign, most: int) -> Sheet:
     """The doses to ship to the `most` largest communities and then the rest, with the total."""
-    rows, names = this_week(made), made.setting.inputs.brands.names
     if has_brands(made):
-        shipped = {
-            f"brand {at}": doses for at, doses in enumerate(made.shipping.doses[0]) if doses.any()
-        }
-        headings = {key: names[int(key.split()[1])] for key in shipped} or {
-            "order": "Doses to ship"
-        }
-        rows = _totalled(made.communities.assign(**shipped), list(headings), most)
-        return [
-            *of_frame(rows, "name"),
-            *(SheetColumn(name, "count", rows[key].tolist()) for key, name in headings.items()),
-        ]
+        each = zip(made.setting.inputs.brands.names, made.shipping.doses[0], strict=True)
+        shipped = {name: doses for name, doses in each if doses.any()}
+        shipped = shipped or {"Doses to ship": made.shipments[0]}
+        keys = [f"brand {at}" for at in range(len(shipped))]  # a brand's name may be a column's
+        rows = made.communities.assign(**dict(zip(keys, shipped.values(), strict=True)))
+        rows = _totalled(rows, keys, most)
+        doses = zip(shipped, rows[keys].T.to_numpy().tolist(), strict=True)
+        return [*of_frame(rows, "name"), *(SheetColumn(n, "count", own) for n, own in doses)]
+    rows = this_week(made)
     keys = [key for key in ("held", "first_doses", "second_doses", "kept") if rows[key].any()]
     if keys == ["first_doses"] and not made.logistics.brands.interval.any():
         keys = []
@@ -250,11 +163,8 @@ def invitations(made: Campaign) -> Sheet:
     for turn in (turn for turn in made.chosen.turns if turn.now):
         own = (first * turn.tier.members(first.shape[1:])).sum(axis=2)
         people = ratio(own, own.sum(axis=0)) * turn.first[0]
-        now.append(
-            SheetColumn(
-                f"{capital(turn.who)}: people to vaccinate", "count", people.T.ravel().tolist()
-            )
-        )
+        heading = f"{capital(turn.who)}: people to vaccinate"
+        now.append(SheetColumn(heading, "count", people.T.ravel().tolist()))
     return now and [*_rows_of_order(made), *now]
 
 
@@ -310,13 +220,10 @@ def outcomes(made: Campaign) -> Sheet:
 
 def beds_and_costs(made: Campaign) -> Sheet:
     """By strategy, where the case has a length of stay or costs."""
-    keys = "peak_beds", "chance_over_beds", "net_cost", "cost_per_death_averted"
-    rows = made.outcomes
-    if (
-        keys[-1] in rows
-    ):  # a saving for each death is larger for averting fewer, so it ranks nothing
-        rows = rows.assign(**{keys[-1]: ["Saves money" if c < 0 else c for c in rows[keys[-1]]]})
-    sheet = of_frame(rows, *keys)
+    rows, per_death = made.outcomes, "cost_per_death_averted"
+    if per_death in rows:  # a saving for each death is larger for averting fewer, so it is no rank
+        rows = rows.assign(**{per_death: ["Saves money" if c < 0 else c for c in rows[per_death]]})
+    sheet = of_frame(rows, "peak_beds", "chance_over_beds", "net_cost", per_death)
     return sheet and [column("strategy", [each.label for each in made.compared]), *sheet]
 
 
@@ -326,14 +233,10 @@ def counted_weeks(made: Campaign) -> str:
     return counted(made.logistics.weeks, "week") + f" and the {after} after" * bool(after)
 
 
-def ranges(rows: pd.DataFrame, *endings: str) -> Sheet:
-    """A frame's outcomes as numbers: the mean, and each end of its range."""
+def _ranges(rows: pd.DataFrame, *endings: str) -> Sheet:
+    """A frame's outcomes with these `_ENDINGS` as numbers: the mean, and each end of its range."""
     return [
-        SheetColumn(
-            f"{outcome.label}{ending.replace('_', ' ').replace('w up', 'w-up')}{words}",
-            "estimate",
-            rows[key].tolist(),
-        )
+        SheetColumn(outcome.label + _ENDINGS[ending] + words, "estimate", rows[key].tolist())
         for name, outcome in OUTCOMES.items()
         for ending in endings
         for end, words in {"": "", "_low": ", 90% from", "_high": ", 90% to"}.items()
@@ -343,29 +246,24 @@ def ranges(rows: pd.DataFrame, *endings: str) -> Sheet:
 
 def stock(made: Campaign, whole: bool = True) -> Sheet:
     """By week. Unless `whole`, it ends with the last week in which anything moves."""
-    rows = made.stock.assign(
-        date=made.stock["date"].map(day), limit=made.stock["limit"].map(_STOPS)
-    )
+    rows = made.stock
+    rows = rows.assign(date=rows["date"].map(day), limit=rows["limit"].map(_STOPS))
     if not whole:
         rows = rows[rows["week"] <= busy_weeks(made)]
     others = [key for key in ("second_doses", "wasted", "expired", "reserved") if rows[key].any()]
-    labels = "date", *["brand"] * has_brands(made), "limit"
+    labels = "date", *_brand(made), "limit"
     return of_frame(rows, *labels, "delivered", "shipped", "first_doses", *others, "stock")
 
 
 def books(made: Campaign) -> Sheet:
     """By earlier week, where any table goes back before this one."""
-    rows = (
-        made.books[made.books["date"] < str(made.start)]
-        if not made.setting.books.entries["lost"][-1].any()
-        else made.books
-    )
-    if not made.setting.books.entries["delivered"][:-1].any():
+    rows, kept = made.books, made.setting.books.entries
+    if not kept["delivered"][:-1].any():
         return []
+    if not kept["lost"][-1].any():
+        rows = rows[rows["date"] < str(made.start)]
     entries = [key for key in ENTRIES if rows[key].any() or key == "stock"]
-    return of_frame(
-        rows.assign(date=rows["date"].map(day)), "date", *["brand"] * has_brands(made), *entries
-    )
+    return of_frame(rows.assign(date=rows["date"].map(day)), "date", *_brand(made), *entries)
 
 
 def busy_weeks(made: Campaign) -> int:
@@ -412,7 +310,7 @@ def given_by_week(made: Campaign) -> Sheet:
     """Doses planned and given in every week so far."""
     if (rows := made.given_against_planned) is None or rows.empty:
         return []
-    labels = ["date", *["brand"] * has_brands(made)]
+    labels = ["date", *_brand(made)]
     rows = rows.groupby(labels, as_index=False)[_COMPARED].sum()
     return _with_share_given(rows.assign(date=rows["date"].map(day)), *labels)
 
@@ -425,22 +323,16 @@ def planned_and_given(rows: pd.DataFrame) -> tuple["pd.Series[float]", "pd.Serie
 def _with_share_given(rows: pd.DataFrame, *labels: str) -> Sheet:
     planned, done = planned_and_given(rows)
     keys = _COMPARED if rows[_COMPARED[2:]].to_numpy().any() else _COMPARED[:2]
-    return of_frame(
-        rows.assign(share_given=done / planned.where(planned > 0)), *labels, *keys, "share_given"
-    )
+    rows = rows.assign(share_given=done / planned.where(planned > 0))
+    return of_frame(rows, *labels, *keys, "share_given")
 
 
 def weekly_orders(made: Campaign) -> Sheet:
     """A row for each community and brand, and a column for each week up to the last shipment."""
     weeks = int(np.flatnonzero(made.shipments.any(axis=1)).max(initial=0)) + 1
-    each = zip(made.setting.dates[:weeks].astype(str), made.shipping.doses, strict=False)
-    return [
-        *_rows_of_order(made),
-        *(
-            replace(column("to_ship", doses.T.ravel().tolist()), heading=day(date))
-            for date, doses in each
-        ),
-    ]
+    each = zip(made.setting.dates[:weeks], made.shipping.doses, strict=False)
+    orders = [SheetColumn(day(date), "count", doses.T.ravel().tolist()) for date, doses in each]
+    return [*_rows_of_order(made), *orders]
 
 
 def for_the_workbook(made: Campaign) -> Iterator[Block]:
@@ -461,16 +353,16 @@ def for_the_workbook(made: Campaign) -> Iterator[Block]:
         "Orders by week": weekly_orders(made),
         "Strategies": [
             *of_frame(by_strategy, "strategy", "doses"),
-            *ranges(by_strategy, "", "_with_follow_up"),
+            *_ranges(by_strategy, "", "_with_follow_up"),
             *(
                 replace(own, heading=own.heading.replace("averted", "beyond this plan's"))
-                for own in ranges(by_strategy, "_averted")
+                for own in _ranges(by_strategy, "_averted")
             ),
             *beds_and_costs(made)[1:],
         ],
         "Communities": [
             *of_frame(places, "community", "name", *totals, name="Name"),
-            *ranges(places, "", "_with_follow_up", "_averted"),
+            *_ranges(places, "", "_with_follow_up", "_averted"),
             *of_frame(places, "beds", "chance_over_beds"),
         ],
         "Stock": stock(made),
@@ -478,9 +370,6 @@ def for_the_workbook(made: Campaign) -> Iterator[Block]:
         "Given against planned": given(made),
         "Given by week": given_by_week(made),
         "Books": books(made),
-        "Outcomes by week": [
-            *of_frame(weekly, "strategy", "date", "doses"),
-            *ranges(weekly, ""),
-        ],
+        "Outcomes by week": [*of_frame(weekly, "strategy", "date", "doses"), *_ranges(weekly, "")],
     }
     yield from (Table(sheet, name=name) for name, sheet in tables.items())

@@ -9,26 +9,26 @@ from vaxplan.analyse.estimate import Estimate
 from vaxplan.estimation.summary import Summary
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import decimal_percent, estimate, legible, percent
-from vaxplan.report.case import made_up, provenance
+from vaxplan.report.case import assumptions, made_up, with_exact_case
 from vaxplan.report.document import (
     Answer,
     Block,
-    Bullets,
-    Chart,
     Document,
     On,
     Section,
     Table,
     Text,
     Warnings,
+    chart,
+    frames,
     note,
     notes,
 )
 from vaxplan.report.estimate import charts
 from vaxplan.report.labels import ROWS
-from vaxplan.report.omissions import boundaries_fault, has_map
+from vaxplan.report.omissions import has_map
 
-_LISTED = {On.TERMINAL: ROWS, On.HTML: 300}  # communities
+_LISTED = 300  # communities
 _SPELT: dict[str, Callable[[float], str]] = {
     "rt": "{:.2f}".format,
     "infected": partial(decimal_percent, digits=2),
@@ -41,10 +41,7 @@ def estimate_document(made: Estimate) -> Document:
     summary, case = made.summary, made.case
     infected, *ends = map(_SPELT["infected"], summary.now["infected"][:, -1])
     detail = f"About {infected} are infectious ({ends[0]} to {ends[1]}). {verdict(summary)}"
-    maps = [
-        Chart(partial(charts.on_a_map, case, summary, n), id=f"map_of_{n}")
-        for n in ("rt", "immune")
-    ]
+    maps = [chart(f"map_of_{n}", charts.on_a_map, case, summary, n) for n in ("rt", "immune")]
     own = [said for said in made.notes if said not in case.notes]
     blocks = [
         Text(legible(case.name), on=On.TERMINAL),
@@ -55,25 +52,15 @@ def estimate_document(made: Estimate) -> Document:
         Section("Where", [Section("", maps, style="maps")] * has_map(case), id="where"),
         doses_so_far(summary.to_dict()),
         Section("The weeks to come", _forecast(made), id="forecast", on=On.HTML),
-        *(
-            Section("By community", _places(made, most), on=front)
-            for front, most in _LISTED.items()
-        ),
-        Section("Assumptions", [Bullets(made.notes), *provenance(case, made.notes)], on=On.HTML),
+        Section("By community", _places(made, ROWS), on=On.TERMINAL),
+        Section("By community", _places(made, _LISTED), on=On.HTML),
+        Section("Assumptions", assumptions(case, made.notes), on=On.HTML),
         Section("", [notes(own)], on=On.TERMINAL),
     ]
-    document = Document(
-        "estimate",
-        f"Where the epidemic stands on {made.as_of}",
-        case.name,
-        blocks,
-        made.to_dict,
-        made.warnings,
-        lambda: {f"{n}.csv": getattr(made, n) for n in ("estimates", "forecast", "communities")},
-        case,
-        exact_case=True,
-    )
-    return document.warning_of(filter(None, [boundaries_fault(case)]))
+    files = partial(frames, made, "estimates", "forecast", "communities")
+    kind = f"Where the epidemic stands on {made.as_of}"
+    document = Document("estimate", kind, case.name, blocks, made.to_dict, made.warnings, files)
+    return with_exact_case(document, case)
 
 
 def verdict(summary: Summary) -> str:
@@ -86,14 +73,10 @@ def verdict(summary: Summary) -> str:
 
 def over_time(summary: Summary) -> Iterator[Section]:
     """The model against each series, and then what it makes of them."""
-    series = [
-        Chart(partial(charts.against_counts, summary, n), id=f"counts_of_{n}")
-        for n in summary.fitted
-    ]
+    series = [chart(f"counts_of_{n}", charts.against_counts, summary, n) for n in summary.fitted]
     yield Section("The model against the counts", series, id="counts")
     past = [
-        Chart(partial(charts.over_time, summary, n), id=f"past_{n}")
-        for n in ("rt", "infections", "immune")
+        chart(f"past_{n}", charts.over_time, summary, n) for n in ("rt", "infections", "immune")
     ]
     yield Section("Rt, infections and immunity so far", past, id="past")
 
@@ -133,12 +116,11 @@ def _places(made: Estimate, most: int) -> Iterator[Block]:
         sheet.append(column(name, ["{} ({} to {})".format(*own) for own in each]))
     yield Table(sheet, "Today's figures by community", style="long")
     some = f"These are the {most} largest of {len(rows):,}." * (shown is not rows)
-    yield note(
-        some, "Ranges hold 90% of the draws. A community with few counts gets about the common Rt."
-    )
+    how = "Ranges hold 90% of the draws. A community with few counts gets about the common Rt."
+    yield note(some, how)
 
 
 def _forecast(made: Estimate) -> Iterator[Block]:
     for name in made.summary.fitted:
-        yield Chart(partial(charts.to_come, made, name), id=f"{name}_to_come")
+        yield chart(f"{name}_to_come", charts.to_come, made, name)
     yield note("The forecast has no further doses. A hindcast shows how far to trust it.")

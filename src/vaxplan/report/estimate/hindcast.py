@@ -1,5 +1,6 @@
 """A hindcast's document: whether the model beat the last week carried forward, and by how much."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -7,17 +8,17 @@ import pandas as pd
 from vaxplan.allocate.results.columns import Sheet, of_frame
 from vaxplan.analyse.hindcast import SOON, Hindcast
 from vaxplan.phrases import legible
-from vaxplan.report.case import provenance
+from vaxplan.report.case import assumptions
 from vaxplan.report.document import (
     Answer,
-    Bullets,
-    Chart,
     Document,
     On,
     Section,
     Table,
     Text,
     Warnings,
+    chart,
+    frames,
     note,
 )
 from vaxplan.report.estimate.charts import past_forecasts
@@ -26,8 +27,8 @@ from vaxplan.report.estimate.document import doses_so_far
 
 def hindcast_document(made: Hindcast) -> Document:
     """All that is shown of a hindcast."""
-    case, soon, ends = made.case, min(SOON, made.weeks), (made.forecasts[0], made.forecasts[-1])
-    fans = [Chart(partial(past_forecasts, made, name, soon), id=name) for name in made.real]
+    case, soon = made.case, min(SOON, made.weeks)
+    fans = [chart(name, past_forecasts, made, name, soon) for name in made.real]
     how_to_read = note(
         "The score is the weighted interval score of log(1 + count): 0.2 is roughly an error of a "
         "fifth, and lower is better. The baseline carries the last week forward, with the spread "
@@ -43,19 +44,12 @@ def hindcast_document(made: Hindcast) -> Document:
         Section("Forecasts against what came", fans, id="forecasts"),
         doses_so_far(made.forecasts[-1].estimate or {}),
         Section("By week ahead", [by_week], id="by-week", on=On.HTML),
-        Section("Assumptions", [Bullets(made.notes), *provenance(case, made.notes)], on=On.HTML),
+        Section("Assumptions", assumptions(case, made.notes), on=On.HTML),
     ]
-    return Document(
-        "hindcast",
-        "Forecasts made from {} to {}".format(*(each.last_day for each in ends)),
-        case.name,
-        blocks,
-        made.to_dict,
-        made.warnings,
-        lambda: {"forecast.csv": made.forecast, "scores.csv": made.scores},
-        case,
-        exact_case=True,
-    )
+    kind = f"Forecasts made from {made.forecasts[0].last_day} to {made.forecasts[-1].last_day}"
+    files = partial(frames, made, "forecast", "scores")
+    document = Document("hindcast", kind, case.name, blocks, made.to_dict, made.warnings, files)
+    return replace(document, case=case, exact_case=True)
 
 
 def _scores(rows: pd.DataFrame) -> Sheet:

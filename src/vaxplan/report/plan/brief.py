@@ -12,6 +12,7 @@ from vaxplan.allocate.results.allocation import Allocation
 from vaxplan.allocate.results.invitations import household_sizes, who
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.model.outcomes import OUTCOMES
+from vaxplan.notices import listing
 from vaxplan.phrases import estimate, joined, legible, percent, span
 from vaxplan.report.labels import distinct
 from vaxplan.report.plan import order
@@ -24,6 +25,13 @@ if TYPE_CHECKING:
 _ALL, _NONE, _FEW = "everyone", "nobody", "less than 1%"
 _DUST = 1e-6
 _OLD, _SMALL, _LARGE = 60, 2, 5  # years, and then members of a household
+_ROOM = 950  # characters on whom to invite that fit under the table of doses
+
+CAVEATS = (
+    "The target is per community: the chance that all stay in control at once can be lower. "
+    "The model has no travel between communities. Its counts of outcomes suppose that the "
+    "epidemic runs its course, and are for comparing plans, not a forecast."
+)
 
 # In words, for each age group; None where there are no such people.
 _Shares = tuple[str | None, ...]
@@ -97,11 +105,9 @@ def _coverage(plan: Plan, among: "pd.Series[bool]") -> float:
 
 
 def _shares(plan: Plan, rows: "pd.DataFrame") -> _Shares:
-    share = rows["invited"] / rows["people"]
+    parts = (rows[rows["age_group"] == group] for group in plan.case.age_groups)
     return tuple(
-        _in_words(share[own], rows["people"][own]) if own.any() else None
-        for group in plan.case.age_groups
-        for own in [rows["age_group"] == group]
+        _in_words(p["invited"] / p["people"], p["people"]) if len(p) else None for p in parts
     )
 
 
@@ -127,18 +133,7 @@ def _who(plan: Plan, shares: _Shares) -> str:
     if _FEW in groups:
         parts.append(f"{_FEW} of {'the others' if parts else 'people'}")
     # The last comma keeps "65 and over" apart from what follows.
-    return (
-        f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else "".join(parts) or _NONE
-    )
-
-
-_ROOM = 950  # characters on whom to invite that fit under the table of doses
-
-CAVEATS = (
-    "The target is per community: the chance that all stay in control at once can be lower. "
-    "The model has no travel between communities. Its counts of outcomes suppose that the "
-    "epidemic runs its course, and are for comparing plans, not a forecast."
-)
+    return listing(parts, last=", and ") or _NONE
 
 
 @dataclass(frozen=True)
@@ -251,9 +246,8 @@ def _overall(plan: Plan, own: bool) -> Invited:
         first, whose = _example(plan)
         examples.insert(0, (whose, " ".join(first.invitations)))
     versions = [
-        Invited(f"{opening}, the plan invites:", rules, closing, example)
+        Invited(f"{opening}, the plan invites:", tuple(("", s) for s in lines), closing, example)
         for lines in (by_household(plan), [by_age(plan)])
-        for rules in [tuple(("", line) for line in lines)]
         for example in examples
     ]
     return next((version for version in versions if len(version) <= _ROOM), versions[-1])
@@ -288,24 +282,18 @@ def not_for_clinics(evidence: Evidence) -> str:
     targeting = plan.case.communities[0].vaccine.targeting
     if plan.priority or targeting not in ("member", "household") or not plan.gives_doses:
         return ""
-    picks = "picks people by the exact make-up of their household"
-    text = (
-        f"No clinic can follow this plan row by row: it {picks}, and the totals above do not give "
-        "the same result."
+    return (
+        "No clinic can follow this plan row by row: it picks people by the exact make-up of their "
+        "household, and the totals above do not give the same result. A plan by age and household "
+        f"size {_eligibility_cost(evidence)}."
     )
-    cost = _eligibility_cost(evidence) or "is one that a clinic can follow"
-    return f"{text} A plan by age and household size {cost}."
 
 
 def _eligibility_cost(evidence: Evidence) -> str:
-    plan, kinds = evidence.plan, evidence.table("targeting")
-    if kinds is None or plan.outcome or not (kinds["targeting"] == "eligibility").any():
-        return ""
-    simple = kinds[kinds["targeting"] == "eligibility"].iloc[0]
-    needed = float(simple["doses_needed"])
-    if plan.status == "short":
-        return ""
-    if math.isnan(needed):
+    plan, kinds = evidence.plan, evidence.tables.get("targeting")
+    if kinds is None or plan.outcome or plan.status == "short":
+        return "is one that a clinic can follow"
+    if math.isnan(needed := kinds.set_index("targeting")["doses_needed"]["eligibility"]):
         return "cannot meet every target, but comes as close as it can"
     change = needed / plan.doses - 1  # `household` is no finer than `eligibility`, and may lose
     more = f"{percent(abs(change))} {'fewer' if change < -1e-4 else 'more'}"

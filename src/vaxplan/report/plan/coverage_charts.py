@@ -165,7 +165,8 @@ def _within(people: pd.DataFrame, key: str) -> pd.DataFrame:
 
 def households_by_age(plan: Plan) -> Figure:
     titles = {"y": "Where each age lives", "x": "Who lives in each size"}
-    parts = [(title, _within(_age_by_size(plan), key)) for key, title in titles.items()]
+    cells = _age_by_size(plan)
+    parts = [(title, _within(cells, key)) for key, title in titles.items()]
     return Figure(
         panels(parts, SIZE_TITLE, _UNIT),
         "Who lives with whom. The first chart splits 100 people of each age by the size of their "

@@ -33,21 +33,13 @@ from vaxplan.report.document import (
 from vaxplan.report.labels import ROWS
 from vaxplan.report.omissions import has_map
 from vaxplan.report.plan import brief, order, rationale, sheets, summary
-from vaxplan.report.plan.evidence import (
-    TABLES,
-    Evidence,
-    averted_figures,
-    averted_note,
-    counts_outcomes,
-    is_quick_to_count,
-)
+from vaxplan.report.plan.evidence import Evidence, averted_figures, averted_note
 from vaxplan.report.plan.other_choices import other_choices
 
 MOST_DESCRIBED = 300  # communities that are each described; of more, only the largest are
 LARGEST_DESCRIBED = 50
 _INVITATIONS = 7  # different ones, in a terminal
 _READ = On.HTML | On.TERMINAL
-_WRITTEN = On.HTML | On.WORKBOOK
 
 
 def plan_document(evidence: Evidence, verbose: bool = False) -> Document:
@@ -58,16 +50,8 @@ def plan_document(evidence: Evidence, verbose: bool = False) -> Document:
         Section("", sheets.for_the_workbook(evidence), on=On.WORKBOOK),
         Section("", _evidence(evidence, verbose), style="evidence"),
     ]
-    return Document(
-        "plan",
-        "Vaccine plan",
-        plan.case.name,
-        blocks,
-        plan.to_dict,
-        evidence.warnings,
-        partial(_files, evidence),
-        plan.case,
-    )
+    name, warnings, files = plan.case.name, evidence.warnings, partial(_files, evidence)
+    return Document("plan", "Vaccine plan", name, blocks, plan.to_dict, warnings, files, plan.case)
 
 
 def _files(evidence: Evidence) -> dict[str, Any]:
@@ -78,7 +62,7 @@ def _files(evidence: Evidence) -> dict[str, Any]:
         "policy.csv": policy_blocks(plan.case, plan.allocations),
         "communities.csv": plan.communities,
         "coverage.csv": plan.coverage,
-        **{f"analysis/{name}.csv": evidence.table(name) for name in TABLES},
+        **{f"analysis/{name}.csv": rows for name, rows in evidence.tables.items()},
     }
 
 
@@ -101,9 +85,9 @@ def _brief(evidence: Evidence) -> Iterator[Block]:
     yield from _what_to_order(evidence, step)
     yield Section("", [counts, Text(counted)], on=On.TERMINAL)
     restrictions = sentences(rationale.levels_in_words(plan), rationale.why_levels(plan))
-    yield Text(restrictions, "Intervention", id="levels", name="Intervention", on=_WRITTEN)
-    yield Section("Whom to invite", _whom_to_invite(evidence), on=_WRITTEN)
-    on = On.ALL if evidence.analysis else _WRITTEN
+    yield Text(restrictions, "Intervention", id="levels", name="Intervention", on=On.WRITTEN)
+    yield Section("Whom to invite", _whom_to_invite(evidence), on=On.WRITTEN)
+    on = On.ALL if evidence.analysis else On.WRITTEN
     yield Section("Why this plan", _why(evidence), waits="Comparing…", id="why", on=on)
     sampled = "Some figures are estimates from a sample; “Other choices” says which."
     yield note(counted, sampled if evidence.estimates else "", brief.CAVEATS, on=On.REPORT)
@@ -123,11 +107,11 @@ def _what_to_order(evidence: Evidence, step: int) -> Iterator[Block]:
         Text(order.courses(plan), name="Courses", on=~On.REPORT),
         note(order.courses(plan), rounded, "The full order is on the next page.", on=On.REPORT),
     ]
-    if count > order.LARGEST + 1:
+    if count > ROWS + 1:
         table.append(Text(either("--out or --json gives every community."), on=On.TERMINAL))
     name, size = ("map", (280, 225)) if has_map(plan.case) else ("coverage_by_age", (110,))
     beside: list[Block] = [evidence.chart(name, *size, on=On.REPORT)]
-    room_beside = count >= order.LARGEST
+    room_beside = count >= ROWS
     if room_beside:
         beside.append(about_rt)
     pair = [Section("What to order", table), Section("", beside, style="beside")]
@@ -172,30 +156,20 @@ def _evidence(evidence: Evidence, verbose: bool) -> Iterator[Block]:
     yield Section("The answer in full", _in_full(evidence, technical), id="answer", on=_READ)
     if few:
         yield places
-    yield Section(
-        "Other choices", other_choices(evidence), waits="Comparing…", id="choices", on=_WRITTEN
-    )
-    yield Section("Who is covered", _covered(evidence), id="covered", on=On.HTML)
+    choices = other_choices(evidence)
+    yield Section("Other choices", choices, waits="Comparing…", id="choices", on=On.WRITTEN)
+    covered = map(evidence.chart, ("coverage_by_size", "coverage_by_community", "doses_by_status"))
+    yield Section("Who is covered", covered if plan.gives_doses else [], id="covered", on=On.HTML)
     yield Section("The risk that is left", _risk(evidence), id="risk", on=technical)
-    thorough = evidence.table("assumptions") is not None
-    detail = map(evidence.chart, _DETAIL)
+    thorough = "assumptions" in evidence.tables
+    splits = (f"community_by_{key}" for key in ("status", "age", "size", "level"))
+    detail = map(evidence.chart, ("households", "households_by_community", *splits, "excess_range"))
     on = On.REPORT if thorough else On.NONE
     yield Section("Households and communities in detail", detail, id="detail", on=on)
-    yield Section("Assumptions", _assumptions(evidence), id="assumed", folded=True, on=_WRITTEN)
+    yield Section("Assumptions", _assumptions(evidence), id="assumed", folded=True, on=On.WRITTEN)
     yield Section("", _closing(evidence, verbose))
     if not few:
         yield places
-
-
-_DETAIL = (
-    "households",
-    "households_by_community",
-    "community_by_status",
-    "community_by_age",
-    "community_by_size",
-    "community_by_level",
-    "excess_range",
-)
 
 
 def _full_order(plan: Plan) -> Iterator[Block]:
@@ -232,9 +206,8 @@ def _in_full(evidence: Evidence, technical: On) -> Iterator[Block]:
     yield evidence.chart("map_of_need")
     if len(plan.case.levels) > 1:
         needs = Table(sheets.need_by_level(plan, plan.largest(ROWS)), on=On.TERMINAL & technical)
-        yield Section(
-            "The need at each intervention level", [evidence.chart("need_by_level"), needs]
-        )
+        chart = evidence.chart("need_by_level")
+        yield Section("The need at each intervention level", [chart, needs])
 
 
 def _standing(plan: Plan, shown: Sequence[Allocation]) -> Iterator[Block]:
@@ -259,9 +232,8 @@ def _places(evidence: Evidence) -> Iterator[Block]:
     if ROWS < count <= MOST_DESCRIBED:
         shown = sorted(plan.largest(), key=lambda place: place.community.name.casefold())
     if len(shown) < count:
-        yield intro(
-            f"The {len(shown)} largest of {count:,} communities. The workbook has them all."
-        )
+        some = f"The {len(shown)} largest of {count:,} communities."
+        yield intro(some, "The workbook has them all.")
     ordered, described = order.to_order(plan), []
     for place in shown:
         id_, name = place.community.id, legible(place.community.name)
@@ -278,7 +250,7 @@ def _places(evidence: Evidence) -> Iterator[Block]:
 
 def _each_community(plan: Plan) -> Iterator[Block]:
     """The same for a terminal, where communities that are alike share their lines."""
-    shown = plan.largest(order.LARGEST + (len(plan.allocations) == order.LARGEST + 1))
+    shown = plan.largest(ROWS + (len(plan.allocations) == ROWS + 1))
 
     def alike(key: Callable[[Allocation], Any]) -> list[tuple[Any, list[Allocation]]]:
         groups = defaultdict(list)
@@ -296,13 +268,6 @@ def _each_community(plan: Plan) -> Iterator[Block]:
     yield Section(f"Whom to invite{' with these orders' if shown[0].order else ''}", rules)
 
 
-def _covered(evidence: Evidence) -> Iterator[Block]:
-    if evidence.plan.gives_doses:
-        yield from map(
-            evidence.chart, ("coverage_by_size", "coverage_by_community", "doses_by_status")
-        )
-
-
 def _risk(evidence: Evidence) -> Iterator[Block]:
     plan, shown = evidence.plan, evidence.plan.largest(ROWS)
     yield from map(evidence.chart, ("reliability", "excess", "all_communities"))
@@ -315,13 +280,9 @@ def _risk(evidence: Evidence) -> Iterator[Block]:
             "intervals."
         )
         infection = "Figures against infection count only the efficacy that stops transmission."
-        blocks = [
-            intro(
-                fresh if plan.case.sampled else "", infection if shown[0].against_infection else ""
-            ),
-            Table([*of_communities(plan.case, shown, "name"), *tests], "Other tests"),
-        ]
-        yield Section("The plan under other tests", blocks)
+        about = intro(fresh * plan.case.sampled, infection if shown[0].against_infection else "")
+        table = Table([*of_communities(plan.case, shown, "name"), *tests], "Other tests")
+        yield Section("The plan under other tests", [about, table])
     by_label = Table(sheets.by_label(plan))
     yield Section("By scenario, averaged over communities", [by_label], on=On.TERMINAL)
 
@@ -334,9 +295,8 @@ def _assumptions(evidence: Evidence) -> Iterator[Block]:
     yield contacts(case)
     notes = [said for said in evidence.notes if said not in evidence.estimates]
     yield Section("The model and the method", [Bullets(notes)])
-    yield Section(
-        "How far the search went", [Text(summary.proof(evidence.plan), name="The search")]
-    )
+    proof = Text(summary.proof(evidence.plan), name="The search")
+    yield Section("How far the search went", [proof])
     yield from provenance(case, evidence.notes, "campaign")
 
 
@@ -348,8 +308,7 @@ def _closing(evidence: Evidence, verbose: bool) -> Iterator[Block]:
             yield Text(line, on=On.TERMINAL)
     more = ""
     if evidence.analysis is None:
-        uncounted = counts_outcomes(plan) and not is_quick_to_count(plan)
-        what = "counts what the plan averts, and sets it" if uncounted else "sets the plan"
+        what = "counts what the plan averts, and sets it" if evidence.uncounted else "sets the plan"
         more = either(f"--out DIR {what} beside everyday rules.")
     figures = "" if verbose else either("--verbose adds the model's own figures.")
     yield Text(sentences(more, figures), on=On.TERMINAL)

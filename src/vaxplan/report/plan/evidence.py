@@ -1,6 +1,6 @@
 """A plan with what it averts, and the other analyses that its document shows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from vaxplan.analyse.compare.comparison import Comparison
 
 _QUICK = 16  # communities
+_UNCOUNTED = "Infections and deaths are not counted: the case gives no efficacy against infection."
 
 Averted = Mapping[str, OutcomeRange]
 """By outcome, as in `Comparison.averted`. Empty where nothing has been counted."""
@@ -34,14 +35,14 @@ def counts_outcomes(plan: Plan) -> bool:
     return plan.case.communities[0].scenarios.disease.against_infection is not None
 
 
-def is_quick_to_count(plan: Plan) -> bool:
+def _is_quick_to_count(plan: Plan) -> bool:
     """Whether `count_averted` takes a fraction of a second, and matches the comparison."""
     places = plan.case.communities
     return len(places) <= _QUICK and sum(len(place.scenarios) for place in places) <= EPIDEMICS
 
 
 def count_averted(plan: Plan) -> Averted:
-    """Against no new doses at the plan's levels, for a plan that `is_quick_to_count`."""
+    """Against no new doses at the plan's levels, for a plan that is quick to count."""
     if not counts_outcomes(plan):
         return {}
     places = case_at_levels(plan).communities
@@ -70,9 +71,7 @@ def averted_figures(plan: Plan, averted: Averted) -> tuple[tuple[str, str], ...]
 def averted_note(plan: Plan, averted: Averted) -> str:
     """How the figures are counted, and why any are missing."""
     if not counts_outcomes(plan):
-        return (
-            "Infections and deaths are not counted: the case gives no efficacy against infection."
-        )
+        return _UNCOUNTED
     text = ""
     if shown := averted_figures(plan, averted):
         levels = " at the same levels" * (len(plan.case.levels) > 1)
@@ -100,9 +99,13 @@ class Evidence:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(
-            dict.fromkeys([*self.plan.notes, *(self.analysis.notes if self.analysis else ())])
-        )
+        more = self.analysis.notes if self.analysis else ()
+        return tuple(dict.fromkeys([*self.plan.notes, *more]))
+
+    @property
+    def uncounted(self) -> bool:
+        """Whether what the plan averts can be counted, but takes too long for a `glance`."""
+        return counts_outcomes(self.plan) and not _is_quick_to_count(self.plan)
 
     @property
     def estimates(self) -> tuple[str, ...]:
@@ -112,24 +115,23 @@ class Evidence:
     @property
     def reasons(self) -> dict[str, str]:
         """By community id."""
-        rows = self.table("reasons")
+        rows = self.tables.get("reasons")
         return {} if rows is None else dict(zip(rows["community"], rows["reason"], strict=True))
-
-    def table(self, name: str) -> "pd.DataFrame | None":
-        """One of `TABLES`, or None where it is absent or empty."""
-        rows = TABLES[name](self.analysis) if self.analysis else None
-        return None if rows is None or rows.empty else rows
 
     @cached_property
     def compared(self) -> "Comparison | None":
         """The comparison as people read it."""
         return self.analysis.comparison.for_reading() if self.analysis else None
 
-    def shown(self, name: str) -> "pd.DataFrame | None":
-        """One of `TABLES`, as people read it."""
-        if self.analysis is None or self.compared is None:
-            return None
-        return replace(self, analysis=replace(self.analysis, comparison=self.compared)).table(name)
+    @cached_property
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """The analyses' tables that have any rows, by the names that their files take."""
+        return _tables(self.analysis, self.analysis.comparison) if self.analysis else {}
+
+    @cached_property
+    def shown(self) -> dict[str, "pd.DataFrame"]:
+        """The same as people read them."""
+        return _tables(self.analysis, self.compared) if self.analysis and self.compared else {}
 
     def chart(self, name: str, *size: int, title: str = "", on: On = On.ALL) -> Chart:
         """One of the plan's charts, as a block of a document. Some take a width and a height."""
@@ -140,31 +142,25 @@ class Evidence:
         from vaxplan.report.plan.figures import FIGURES  # pandas is slow to load
 
         listing = FIGURES[name]
-        tables = [self.shown(listing.table)] if listing.table else []
+        tables = [self.shown.get(listing.table)] if listing.table else []
         if any(rows is None for rows in tables) or not listing.when(self.plan):
             return None
         return listing.draw(self.plan, *tables, *size)
 
 
-TABLES: dict[str, Callable[["Analysis"], "pd.DataFrame | None"]] = {
-    "comparison": lambda analysis: analysis.comparison.plans,
-    "targeting": lambda analysis: analysis.comparison.targeting,
-    "supply_curve": lambda analysis: analysis.supply_curve,
-    "tradeoff": lambda analysis: analysis.comparison.tradeoff,
-    "flips": lambda analysis: flips.table if (flips := analysis.comparison.flips) else None,
-    "reasons": lambda analysis: analysis.reasons,
-    "spread": lambda analysis: analysis.spread,
-    "spread_by_community": lambda analysis: analysis.spread_by_community,
-    "assumptions": lambda analysis: analysis.assumptions,
-    "outbreaks": lambda analysis: analysis.outbreaks,
-}
+def _tables(analysis: "Analysis", compared: "Comparison") -> dict[str, "pd.DataFrame"]:
+    own = "supply_curve", "reasons", "spread", "spread_by_community", "assumptions", "outbreaks"
+    every = {name: getattr(analysis, name) for name in own}
+    every |= {"comparison": compared.plans, "targeting": compared.targeting}
+    every |= {"tradeoff": compared.tradeoff, "flips": compared.flips and compared.flips.table}
+    return {name: rows for name, rows in every.items() if rows is not None and not rows.empty}
 
 
 def glance(plan: Plan) -> Evidence:
     """The plan alone, with what it averts where counting that takes no time to speak of."""
     averted, faults = {}, list[str]()
     with optional("What the plan averts is", faults):
-        averted = dict(count_averted(plan)) if is_quick_to_count(plan) else {}
+        averted = dict(count_averted(plan)) if _is_quick_to_count(plan) else {}
     return Evidence(plan, None, tuple(faults), averted)
 
 

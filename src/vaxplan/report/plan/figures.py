@@ -1,20 +1,19 @@
 """A plan's charts, by the names that their files take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from operator import attrgetter
+from typing import NamedTuple
 
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.report.document import Figure
 from vaxplan.report.plan import choice_charts, coverage_charts, risk_charts
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(NamedTuple):
     """How a chart is drawn: from the plan, and then the analysis's `table` if one is named."""
 
     draw: Callable[..., Figure | None]
-    table: str | None = None  # one of `evidence.TABLES`
+    table: str | None = None  # one of `Evidence.tables`
     when: Callable[[Plan], bool] = lambda _: True
 
 

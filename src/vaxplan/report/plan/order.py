@@ -10,8 +10,8 @@ from vaxplan.allocate.results.allocation import Allocation
 from vaxplan.allocate.results.columns import Sheet, SheetColumn, column, of_communities
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.phrases import decimal, joined, legible, span
+from vaxplan.report.labels import ROWS
 
-LARGEST = 15  # communities that the brief names
 _COURSES = {"unvaccinated": "first course", "vaccinated": "booster"}
 
 
@@ -38,7 +38,7 @@ def to_order(plan: Plan) -> dict[Allocation, int]:
 
 def rounding_step(plan: Plan) -> int:
     """Four figures of the total, and at least two of each row. Whole packs are not rounded."""
-    rows = [a.doses for a in plan.largest(LARGEST) if a.doses >= 0.5]
+    rows = [a.doses for a in plan.largest(ROWS) if a.doses >= 0.5]
     if plan.allocations[0].order or not rows:
         return 1
     digits = min(math.floor(math.log10(plan.doses)) - 3, math.floor(math.log10(min(rows))) - 1)
@@ -95,7 +95,7 @@ def packs(plan: Plan) -> str:
     return "whole packs" if others else f"whole packs of {size:,}"
 
 
-def table(plan: Plan, most: int = LARGEST, step: int = 1) -> Sheet:
+def table(plan: Plan, most: int = ROWS, step: int = 1) -> Sheet:
     """The `most` largest communities, then the rest together, and then the total."""
     places = plan.largest()
     shown = places if len(places) <= most + 1 else places[:most]

@@ -31,14 +31,12 @@ def other_choices(evidence: Evidence) -> Iterator[Block]:
     """The plan beside the rules, other supplies, other ways to invite, and other aims."""
     if (compared := evidence.compared) is None or evidence.analysis is None:
         return
-    plans = compared.plans
     yield Bullets(evidence.analysis.comparison.rounded().findings, id="compared")
-    in_brief = sheets.comparison(
-        evidence, "rt", *OUTCOMES, "targets_met", "doses_needed", doses_needed="Doses needed"
-    )
+    figures = "rt", *OUTCOMES, "targets_met", "doses_needed"
+    in_brief = sheets.comparison(evidence, *figures, doses_needed="Doses needed")
     yield Table(in_brief, "The plan beside everyday rules", id="beside")
     yield note(_how_to_read(compared))
-    meanings = [_MEANINGS[name] for name in plans["name"] if name in _MEANINGS]
+    meanings = [_MEANINGS[name] for name in compared.plans["name"] if name in _MEANINGS]
     yield Bullets(meanings, style="note", on=On.HTML)
     yield note(*evidence.estimates, on=On.HTML)
     if not compared.deaths_finding and counts_outcomes(evidence.plan):
@@ -47,12 +45,12 @@ def other_choices(evidence: Evidence) -> Iterator[Block]:
             "need not mean fewest deaths.",
             on=On.PAGE,
         )
-    covered = "People covered to meet every target"
     keys = "doses", "excess", "reliability", "coverage_needed"
-    terms = Table(
-        sheets.comparison(evidence, *keys, coverage_needed=covered), "In the model's terms"
+    sheet = sheets.comparison(
+        evidence, *keys, coverage_needed="People covered to meet every target"
     )
-    yield Section("The same plans, in the model's terms", [terms, evidence.chart("comparison")])
+    terms = [Table(sheet, "In the model's terms"), evidence.chart("comparison")]
+    yield Section("The same plans, in the model's terms", terms)
     yield Section("How far the outcomes could vary", _ranges(compared), id="ranges")
     yield evidence.chart("supply_curve", title="More doses, or fewer")
     if targeting := sheets.targeting(evidence):
@@ -61,9 +59,8 @@ def other_choices(evidence: Evidence) -> Iterator[Block]:
             "targets that invites in one way. With too few doses, or some to spare, it aims at the "
             "least transmission."
         )
-        yield Section(
-            "How finely to aim", [about, Table(targeting, "Invitations", name="Targeting")]
-        )
+        table = Table(targeting, "Invitations", name="Targeting")
+        yield Section("How finely to aim", [about, table])
     yield Section("Least transmission, or fewest deaths", _tradeoff(evidence))
     if compared.flip_findings:
         about = intro(
@@ -106,7 +103,7 @@ def _ranges(compared: "Comparison") -> Iterator[Block]:
 
 def _tradeoff(evidence: Evidence) -> Iterator[Block]:
     """The numbered plans of the curve. The everyday rules have a table already."""
-    if (points := evidence.shown("tradeoff")) is None:
+    if (points := evidence.shown.get("tradeoff")) is None:
         return
     points = points.query("on_curve or name == 'optimal'")
     numbers = points["on_curve"].cumsum().astype(str).where(points["on_curve"], "")

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
     from vaxplan.analyse.compare.comparison import Comparison
 
+_WORTH_SAYING = 0.05  # of the plan's deaths
+_NEAR = 1.25  # times the case's Rt, within which a flip is a caution for the first page
+
 
 def levels_in_words(plan: Plan) -> str:
     """Which level holds where. Empty without levels."""
@@ -89,10 +92,6 @@ def _why(plan: Plan, places: Sequence[Allocation]) -> str:
     if extra >= worth:
         return cost + f", and the case values that easing at only {estimate(worth)} doses."
     return cost + "."
-
-
-_WORTH_SAYING = 0.05  # of the plan's deaths
-_NEAR = 1.25  # times the case's Rt, within which a flip is a caution for the first page
 
 
 def why(evidence: Evidence) -> str:

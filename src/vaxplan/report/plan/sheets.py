@@ -1,7 +1,7 @@
 """A plan's tables."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,18 +21,14 @@ _LABELS = 24  # scenarios in a table
 _NO_NEED = "no_vaccine", "fewest_deaths"  # plans that do not stop at the targets
 
 
-def shows_shares(plan: Plan) -> bool:
-    """Whether tables give each community's doses as a share of those under pro rata."""
-    return len(plan.allocations) > 1 and bool(plan.burden or plan.case.supply.fair_share)
-
-
 def standing(plan: Plan, places: Sequence[Allocation], whole: bool = True) -> Sheet:
     """What each community needs, gets and reaches.
 
     With `whole`, doses are whole numbers that add up to the plan's.
     """
     need = ["need"] if plan.balance and plan.balance.rule else []
-    shares = ["share_of_pro_rata"] if shows_shares(plan) else []
+    shared = len(plan.allocations) > 1 and (plan.burden or plan.case.supply.fair_share)
+    shares = ["share_of_pro_rata"] if shared else []
     reached = "rt_before", "rt_after", "reliability", "excess", "verdict"
     keys = "name", "level", "population", *need, "doses", "order", *shares, *reached
     sheet = of_communities(plan.case, places, *keys)
@@ -56,30 +52,28 @@ def susceptible(plan: Plan, places: Sequence[Allocation]) -> Sheet:
     if places[0].recount.susceptible is None:
         return []
     name, today, after = of_communities(plan.case, places, "name", "rt_before", "rt_after")
-    shares = [
-        SheetColumn(label, "share", [change(place, groups) for place in places])
-        for label, groups in _each_age_and_all(plan)
-    ]
-    return [name, *shares, replace(today, heading="Rt today"), after]
+    return [name, *_shares(plan, places, change), replace(today, heading="Rt today"), after]
 
 
-def _each_age_and_all(plan: Plan) -> list[tuple[str, slice]]:
+def _shares(
+    plan: Plan, places: Sequence[Allocation], share: Callable[[Allocation, slice], str | None]
+) -> Sheet:
+    """A column of shares for each age group, and one for them all."""
     ages = [(label, slice(n, n + 1)) for n, label in enumerate(plan.case.age_groups)]
-    return [*ages, ("All", slice(None))] if len(ages) > 1 else ages
+    ages += [("All", slice(None))] if len(ages) > 1 else []
+    return [SheetColumn(label, "share", [share(a, own) for a in places]) for label, own in ages]
 
 
 def whom(allocation: Allocation) -> str:
     if not (allocation.order or allocation.recount).doses:
         return "Invite nobody."
-    return (
-        " ".join(allocation.invitations)
-        or "See the file policy.csv: it goes by the exact household."
-    )
+    rules = " ".join(allocation.invitations)
+    return rules or "See the file policy.csv: it goes by the exact household."
 
 
 def comparison(evidence: Evidence, *keys: str, **headings: str) -> Sheet:
     """The plan beside everyday rules: each one's label, and then these columns."""
-    if (rows := evidence.shown("comparison")) is not None:
+    if (rows := evidence.shown.get("comparison")) is not None:
         needed = rows["doses_needed"].astype(object).where(rows["doses_needed"].notna(), "cannot")
         rows = rows.assign(doses_needed=needed.mask(rows["name"].isin(_NO_NEED), None))
     return of_frame(rows, "label", *keys, doses="Doses given", **headings)
@@ -87,7 +81,7 @@ def comparison(evidence: Evidence, *keys: str, **headings: str) -> Sheet:
 
 def targeting(evidence: Evidence) -> Sheet:
     """What each way of inviting people would take and gain."""
-    if (rows := evidence.shown("targeting")) is None:
+    if (rows := evidence.shown.get("targeting")) is None:
         return []
     labels = [
         label + either(f" ({setting})") + (" (this plan)" if chosen else "")
@@ -98,7 +92,7 @@ def targeting(evidence: Evidence) -> Sheet:
 
 
 def ranking(evidence: Evidence) -> Sheet:
-    if (rows := evidence.shown("assumptions")) is not None:
+    if (rows := evidence.shown.get("assumptions")) is not None:
         rows = rows.assign(unreachable=rows["unreachable"].map({True: "yes", False: None}))
     moves = "doses_moved", "risk_moved", "invited_moved"
     sheet = of_frame(rows, "assumption", "low", "high", *moves, "unreachable")
@@ -119,11 +113,7 @@ def coverage(plan: Plan, places: Sequence[Allocation]) -> Sheet:
         people = place.community.households.people[:, groups].sum()
         return percent(place.recount.courses[:, groups].sum() / people, 0) if people else None
 
-    shares = [
-        SheetColumn(label, "share", [covered(place, groups) for place in places])
-        for label, groups in _each_age_and_all(plan)
-    ]
-    return [*of_communities(plan.case, places, "name"), *shares]
+    return [*of_communities(plan.case, places, "name"), *_shares(plan, places, covered)]
 
 
 def need_by_level(plan: Plan, places: Sequence[Allocation]) -> Sheet:
@@ -172,7 +162,9 @@ def for_the_workbook(evidence: Evidence) -> Iterator[Block]:
     yield Value("excess", plan.excess, name="Average excess of R")
     yield Table(_orders(plan), name="Orders")
     yield Table(_communities(evidence), name="Communities")
-    yield Table([*_who(plan), *_by_age(plan)], name="Coverage")
+    everyone = of_frame(plan.communities, "coverage", coverage="Vaccinated: all ages")
+    by_age = _by(plan, "coverage", plan.case.age_groups, "Vaccinated")
+    yield Table([*_who(plan), *everyone, *by_age], name="Coverage")
     yield Table(of_frame(plan.coverage, *plan.coverage), name="Coverage by household")
     yield Table(_susceptible(plan), name="Susceptible")
     risks = "rt", "excess", "reliability", "targets_met"
@@ -193,19 +185,15 @@ def _orders(plan: Plan) -> Sheet:
         sizes = [allocation.community.vaccine.pack_size for allocation in places]
         packs = [n // size if size else None for n, size in zip(rows["order"], sizes, strict=True)]
         amounts = of_frame(rows, "order", "doses", doses="Doses before rounding")
-        amounts[1:1] = [
-            SheetColumn("Pack size", "count", sizes),
-            SheetColumn("Packs", "count", packs),
-        ]
+        amounts[1:1] = [SheetColumn("Pack size", "count", sizes), column("packs", packs)]
     if rows["reserved_doses"].any():
         amounts += of_frame(rows, "reserved_doses")
     if len(statuses := plan.case.statuses) > 1:
         split = zip(statuses, zip(*map(order.by_status, places), strict=True), strict=True)
         amounts += [SheetColumn(f"Doses: {status}", "count", doses) for status, doses in split]
         if places[0].order:
-            amounts.append(
-                SheetColumn("Spare", "count", [a.order and a.order.spare for a in places])
-            )
+            spare = [a.order and a.order.spare for a in places]
+            amounts.append(SheetColumn("Spare", "count", spare))
     met = column("target_met", [order.verdict([a]) for a in places])
     invited = SheetColumn("Whom to invite", "text", list(map(whom, places)))
     level = of_frame(rows, "level")
@@ -234,11 +222,6 @@ def _communities(evidence: Evidence) -> Sheet:
         *other_tests(plan, plan.allocations),
         *([why] if reasons else []),
     ]
-
-
-def _by_age(plan: Plan) -> Sheet:
-    everyone = of_frame(plan.communities, "coverage", coverage="Vaccinated: all ages")
-    return [*everyone, *_by(plan, "coverage", plan.case.age_groups, "Vaccinated")]
 
 
 def _susceptible(plan: Plan) -> Sheet:

@@ -1,6 +1,7 @@
 """What follows a plan's headline, for the terminal, the report and the web page alike."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,22 +29,22 @@ def findings(plan: Plan, technical: bool = True) -> list[str]:
     """What else a director asks. Without `technical`, none of it speaks of R or its excess."""
     lines = list(_susceptible(plan))
     if plan.balance:
-        lines += (_spent if plan.outcome else _supply)(plan, plan.balance)
+        of_supply = _spent if plan.outcome else _shared if plan.balance.rule else _enough
+        lines += of_supply(plan, plan.balance)
         if technical and not plan.outcome:
             lines += _next_doses(plan, plan.balance)
     if plan.burden and (counts := burden_in_words(plan.burden)):
         lines.insert(0, f"If the epidemic runs its course, expect {counts}.")
     if plan.size_sensitivity:
-        lines += plan.size_sensitivity.in_words(
-            bool(plan.outcome or (plan.balance and plan.balance.rule))
-        )
+        fixed_supply = bool(plan.outcome or (plan.balance and plan.balance.rule))
+        lines += plan.size_sensitivity.in_words(fixed_supply)
     if technical or plan.outcome:
         lines += fair_share(plan)
     lines += _set_apart(plan)
     return [*lines, *_floors(plan), *_orders(plan)] if technical else lines
 
 
-def chance_of_growth(plan: Plan) -> str:
+def _chance_of_growth(plan: Plan) -> str:
     """What an average Rt hides. Empty where the plan's reliability is not that of growth."""
     places = plan.allocations
     if plan.case.criterion and not stops_infection(plan.case.criterion):
@@ -60,18 +61,15 @@ def chance_of_growth(plan: Plan) -> str:
 def about_rt(plan: Plan) -> str:
     """What Rt is, and why it and the verdict beside it can seem to disagree."""
     text = "Rt is the number of people whom one case infects. Below 1, outbreaks die out."
-    if not (chance := chance_of_growth(plan)):
+    if not (chance := _chance_of_growth(plan)):
         return text
     verdicts = [(a.recount.target_met, a.recount.after.rt > 1.005) for a in plan.allocations]
     if (False, False) in verdicts:
-        text += notice(
-            " The target allows for bad scenarios, so an average Rt of 1 or less can miss it.",
-            "missed-below-1",
-        )
+        said = " The target allows for bad scenarios, so an average Rt of 1 or less can miss it."
+        text += notice(said, "missed-below-1")
     if (True, True) in verdicts:
-        text += notice(
-            " The target allows some growth, so an average Rt above 1 can meet it.", "met-above-1"
-        )
+        said = " The target allows some growth, so an average Rt above 1 can meet it."
+        text += notice(said, "met-above-1")
     return sentences(text, chance)
 
 
@@ -81,11 +79,10 @@ def target(plan: Plan) -> str:
 
 def after_headline(plan: Plan) -> str:
     """Why the aim is deaths, the order in whole packs, and the target wherever it is missed."""
-    lines = list(filter(None, [plan.why_deaths]))
+    lines = [plan.why_deaths]
     if plan.doses_ordered not in (None, round(plan.doses_used)):
-        lines.append(
-            notice("In whole packs, order {doses:,} doses.", "order", doses=plan.doses_ordered)
-        )
+        said = "In whole packs, order {doses:,} doses."
+        lines.append(notice(said, "order", doses=plan.doses_ordered))
     if plan.status == "short":
         lines.append(target(plan))
         if plan.outcome and not plan.why_deaths:
@@ -165,9 +162,8 @@ def fair_share(plan: Plan) -> list[str]:
     opening = f"{before}{'each' if before else 'Each'} community gets {rule}. That"
     if not price.applied:
         how = either(f" (supply.fair_share = {price.share:g})")
-        opening = (
-            f"{before}{'giving' if before else 'Giving'} each community {rule}" + how + " would"
-        )
+        giving = f"{before}giving" if before else "Giving"
+        opening = f"{giving} each community {rule}" + how + " would"
     fair, free, ending = spelt(price.with_share), spelt(price.without), "s" * price.applied
     change = f"{'raise' if price.cost > 0 else 'lower'}{ending} {what} from {free} to {fair}"
     if fair == free:
@@ -186,37 +182,26 @@ def _susceptible(plan: Plan) -> Iterator[str]:
         )
 
 
-def _supply(plan: Plan, balance: Balance) -> Iterator[str]:
-    if balance.rule is None:
-        left = (
-            f"; {balance.unused:,.0f} are left over{_in_packs(plan)}"
-            if balance.unused >= 0.5
-            else ""
+def _enough(plan: Plan, balance: Balance) -> Iterator[str]:
+    unused, supply = balance.unused, _supplied(plan, balance)
+    left = f"; {unused:,.0f} are left over{_in_packs(plan)}" if unused >= 0.5 else ""
+    reach = " for all that can be reached" if plan.status == "short" else ""
+    if any(a.verdict == "missed" for a in plan.allocations):
+        reach, left = " only if packs can be split", ""
+    said = "The supply of {supply:,} doses is enough{reach}{left}."
+    yield notice(said, "enough", supply=supply, reach=reach, left=left, unused=unused)
+    if balance.unlimited > balance.supply * (1 + 1e-9):
+        yield (
+            "That is thanks to stricter intervention levels: with no limit on the supply, the "
+            f"plan would choose milder ones and take {balance.unlimited:,.0f} doses."
         )
-        reach = " for all that can be reached" if plan.status == "short" else ""
-        if any(a.verdict == "missed" for a in plan.allocations):
-            reach, left = " only if packs can be split", ""
-        said, supply = (
-            "The supply of {supply:,} doses is enough{reach}{left}.",
-            _supplied(plan, balance),
-        )
-        yield notice(said, "enough", supply=supply, reach=reach, left=left, unused=balance.unused)
-        if balance.unlimited > balance.supply * (1 + 1e-9):
-            yield (
-                "That is thanks to stricter intervention levels: with no limit on the supply, the "
-                f"plan would choose milder ones and take {balance.unlimited:,.0f} doses."
-            )
-        return
+
+
+def _shared(plan: Plan, balance: Balance) -> Iterator[str]:
     missed = [allocation for allocation in plan.largest() if not allocation.recount.target_met]
-    level = (
-        f", at {legible(plan.case.levels[plan.allocations[0].level])}" if plan.case.levels else ""
-    )
-    how = (
-        "so that all reach the same point in the order"
-        if plan.priority
-        else plan.case.supply.rule.how
-    )
-    yield f"The doses are shared {how}{level}."
+    case, in_order = plan.case, "so that all reach the same point in the order"
+    level = f", at {legible(case.levels[plan.allocations[0].level])}" if case.levels else ""
+    yield f"The doses are shared {in_order if plan.priority else case.supply.rule.how}{level}."
     if not plan.priority and plan.case.counts_deaths:
         yield "That aims at the least spread, and not at the fewest deaths."
     if 0 < len(missed) < len(plan.allocations):
@@ -231,10 +216,8 @@ def _next_doses(plan: Plan, balance: Balance) -> Iterator[str]:
         return
     start = f"The next {more.doses:,.0f} doses would"
     display = {a.community.id: legible(a.community.name) for a in plan.allocations}
-    gaining = sorted(
-        (n for n, d in more.recipients.items() if d > 0), key=lambda n: -more.recipients[n]
-    )
-    places = joined([display[name] for name in gaining], most=4)
+    gaining = [id_ for id_, doses in Counter(more.recipients).most_common() if doses > 0]
+    places = joined([display[id_] for id_ in gaining], most=4)
     if more.objective is None:
         yield f"{start} end the shortage."
     elif not gaining or more.objective >= plan.objective:
@@ -251,10 +234,9 @@ def _next_doses(plan: Plan, balance: Balance) -> Iterator[str]:
 def _set_apart(plan: Plan) -> Iterator[str]:
     if len(statuses := plan.case.statuses) > 1:
         *doses, _ = np.sum(list(order.split_by_status(plan).values()), axis=0)
-        kinds = {"unvaccinated": " (first courses)", "vaccinated": " (boosters)"}
         parts = [
             notice("{doses:,} go to {status} households", "by-status", doses=count, status=status)
-            + kinds.get(status.casefold(), "")
+            + order.kind_of_course(status)
             for status, count in zip(statuses, doses, strict=True)
             if count
         ]

@@ -1,7 +1,6 @@
 """The documents of a rollout, a study and a fit."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from vaxplan.report.document import (
     Answer,
     Block,
     Bullets,
-    Chart,
     Document,
     KeyFigures,
     On,
@@ -21,6 +19,8 @@ from vaxplan.report.document import (
     Table,
     Text,
     Warnings,
+    chart,
+    frames,
     note,
     sentences,
 )
@@ -62,12 +62,11 @@ def rollout_document(result: Result, population: float | None = None) -> Documen
         blocks, tables = _run(result), ["summary", "schedule", "trajectory"]
 
     def files() -> dict[str, Any]:
-        return {f"{name}.csv": getattr(result, name) for name in tables} | texts
+        return frames(result, *tables) | texts
 
     inputs = (result if isinstance(result, Fit) else result.case).files
-    return Document(
-        "rollout", kind, title, list(blocks), result.to_dict, result.warnings, files, inputs=inputs
-    )
+    record, warnings = result.to_dict, result.warnings
+    return Document("rollout", kind, title, list(blocks), record, warnings, files, inputs=inputs)
 
 
 def _opening(result: Result, answer: str) -> Iterator[Block]:
@@ -89,11 +88,11 @@ def _run(result: Rollout) -> Iterator[Block]:
     yield Section("Who goes first", _who_goes_first(result))
     intervals = [Table(text.intervals(result), "Ranges")] if result.runs > 1 else []
     compared = [
-        Chart(partial(charts.outcomes_chart, result), id="outcomes"),
+        chart("outcomes", charts.outcomes_chart, result),
         Table(text.outcomes(result), "Outcomes by strategy"),
         Section("The middle 90% of the runs", intervals),
         *map(note, result.notes),
-        Chart(partial(charts.other_schedules_chart, result), id="schedules"),
+        chart("schedules", charts.other_schedules_chart, result),
     ]
     yield Section("The strategies compared", compared)
     yield Section("The epidemic under each strategy", _curves(result), on=On.HTML)
@@ -105,7 +104,7 @@ def _who_goes_first(result: Rollout) -> Iterator[Block]:
     if not len(text.serving_order(result.best)[1]):
         yield Text(f"No doses are given under {best}.")
         return
-    yield Chart(partial(charts.schedule_chart, result), id="schedule")
+    yield chart("schedule", charts.schedule_chart, result)
     for front, most in ((On.HTML, _CLASSES), (On.TERMINAL, 12)):
         yield Table(text.turns(result, most), "When each group is served", on=front)
         yield note(
@@ -130,15 +129,14 @@ def _curves(result: Rollout) -> Iterator[Block]:
         "reproduction": ("R0", "R0(t)", meaning),
     }
     for name, about in curves.items():
-        yield Chart(partial(charts.curves_chart, result, *about), id=name)
+        yield chart(name, charts.curves_chart, result, *about)
 
 
 def _assumed(result: Rollout) -> Iterator[Block]:
     settings, model = result.case.settings, result.case.model
     chance = span(np.ravel(model.infection_probability), "{:,.4g}".format)
-    supply, least = (
-        span(np.ravel(each), "{:,.12g}".format) for each in (model.supply, model.minimum)
-    )
+    supply = span(np.ravel(model.supply), "{:,.12g}".format)
+    least = span(np.ravel(model.minimum), "{:,.12g}".format)
     unused = "are kept" if settings.carry_over else "are lost"
     again = "Those whom it fails can be dosed again."
     own_risk = " and its own risk" if settings.mixing == "both" else ", but not its own risk"
@@ -181,10 +179,8 @@ def _study(result: Study) -> Iterator[Block]:
     )
     keys = [axis.key for axis in result.axes if not axis.bands and 1 < len(axis.labels) <= 50]
     for measure in MEASURES:
-        blocks: list[Block] = [
-            Chart(partial(charts.wins_chart, result, measure), id=measure),
-            Table(text.rates(result, measure)),
-        ]
+        wins = chart(measure, charts.wins_chart, result, measure)
+        blocks: list[Block] = [wins, Table(text.rates(result, measure))]
         for count, key in enumerate(keys):
             table, title = Table(text.rates(result, measure, key)), f"By {text.key_in_words(key)}"
             blocks.append(Section(title, [table], id=f"{measure}-{count}", folded=True, on=On.HTML))
@@ -210,15 +206,14 @@ def _situations(result: Study) -> Iterator[Block]:
 def _fit(result: Fit) -> Iterator[Block]:
     outlook, lost = result.outlook, text.backtest_lost(result)
     answer = (
-        f"Four weeks on, {'it gives' if lost else 'expect'} about "
-        f"{number(outlook.cases[-1])} cases "
-        f"a week (90% interval {number(outlook.low[-1])} to {number(outlook.high[-1])}). The last "
-        f"week had {number(result.series.cases[-1])}."
+        f"Four weeks on, {'it gives' if lost else 'expect'} about {number(outlook.cases[-1])} "
+        f"cases a week (90% interval {number(outlook.low[-1])} to {number(outlook.high[-1])}). The "
+        f"last week had {number(result.series.cases[-1])}."
     )
     yield from _opening(result, sentences(lost, answer))
     yield Text(text.fit_scope(result))
     ahead = [
-        Chart(partial(charts.forecast_chart, result), id="forecast"),
+        chart("forecast", charts.forecast_chart, result),
         Table(text.forecast_rows(result)),
         note(
             "The forecast fits an SEIR model to the last 20 weeks. It assumes that the trend fades "
@@ -227,12 +222,12 @@ def _fit(result: Fit) -> Iterator[Block]:
         ),
     ]
     yield Section("The next four weeks", ahead)
-    backtest = Chart(partial(charts.backtest_chart, result), id="backtest")
+    backtest = chart("backtest", charts.backtest_chart, result)
     yield Section("How far to trust it", [Text(text.backtest_verdict(result)), backtest])
     caution = "A close fit describes the past; the forecast does not use it."
     waves = [
         Text(sentences(text.fit_verdict(result), caution)),
-        Chart(partial(charts.waves_chart, result), id="fit"),
+        chart("fit", charts.waves_chart, result),
         Table(text.wave_rows(result)),
     ]
     yield Section("The waves so far", waves)
