@@ -18,11 +18,8 @@ def for_a_plan(case: Case, workers: Workers | None = None) -> Case:
     """As `estimated`. Raises InputError if brands differ in efficacy, and nothing weights them."""
     each = case.communities[0].scenarios.disease.brand_efficacy
     brands = case.settings.get("brands", ())
-    if (
-        len(brands) > 1
-        and "share" not in brands[0]
-        and (each is None or (each != each[..., :1]).any())
-    ):
+    differ = each is None or (each != each[..., :1]).any()
+    if len(brands) > 1 and "share" not in brands[0] and differ:
         said = "a plan weights the brands' efficacies by their shares, so give each its share"
         raise InputError(said, case.require_origin().request.file, "brands")
     return estimated(case, workers)

@@ -23,7 +23,6 @@ _BACKLOG_WEEKS = 8  # over which a backlog is put back
 class Series:
     """Cases, admissions or deaths by week. Its last week ends `days_earlier` than the estimate."""
 
-    name: str
     file: str
     counts: Floats  # (weeks, places), with places as in `Reports`
     reported: Floats  # the share of each week that has a report, likewise
@@ -118,7 +117,6 @@ def _weekly(
         said.append(f"it has no {name} for {names}, which are taken to be like the rest")
     reports, earlier = surveillance.reports[name], (as_of - daily.until).days
     return Series(
-        name,
         reports.reading.file,
         rates * reported,
         reported,

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from vaxplan.arrays import Floats, ratio
+from vaxplan.case.campaign import CampaignInputs
 from vaxplan.case.case import Case
 from vaxplan.case.history import read_history
 from vaxplan.case.schema.campaign import CampaignSection
@@ -33,12 +34,9 @@ def surveillance_of(case: Case) -> Surveillance:
     """Raises InputError if the case has no counts, or nothing to start them from."""
     origin = case.require_origin()
     if origin.surveillance is None:
-        raise InputError(
-            "the case has no counts to estimate from"
-            + either(". Give cases, admissions or deaths in a [surveillance] section"),
-            origin.request.file,
-            "surveillance",
-        )
+        how = either(". Give cases, admissions or deaths in a [surveillance] section")
+        said = "the case has no counts to estimate from" + how
+        raise InputError(said, origin.request.file, "surveillance")
     if case.preset and "immune" in case.preset.names:
         said = notice(
             "it is still the preset's guess. With counts it is the share who were immune on "
@@ -88,9 +86,9 @@ class Fit:
         counts, mean = weekly_counts(surveillance, as_of), cache(Scenarios.mean)
         given = Parameters([mean(own) for own in origin.uncertainty.scenarios(origin.keys)])
         level = choose_level(surveillance, counts, given)
-        inputs, past = origin.campaign, _past(case, counts, ahead)
+        inputs = origin.campaign
         assert inputs is not None
-        said = tuple(inputs.doubts_of_doses)
+        past, said = _past(case, inputs, counts, ahead), tuple(inputs.doubts_of_doses)
         made = cls(counts, level, inputs.settings, past, ahead, given, surveillance.reported, said)
         made._start()
         for done in range(_PASSES):
@@ -118,11 +116,14 @@ class Fit:
             return self.reported.quantile(quantiles)
         return np.full(len(quantiles), self.reported or _USUAL_REPORTED)
 
+    @property
+    def mean_reported(self) -> float:
+        return float(self.reported_shares(np.linspace(0.005, 0.995, 100)).mean())
+
     def _series_rates(self) -> dict[str, Floats]:
-        reported = self.reported_shares(np.linspace(0.005, 0.995, 100)).mean()
         return {
             name: self.rates[self.outcome_of(name)][series.ages].sum(axis=0).clip(1e-12)
-            * (reported if name == "cases" else 1)
+            * (self.mean_reported if name == "cases" else 1)
             for name, series in self.counts.series.items()
         }
 
@@ -166,26 +167,19 @@ class Fit:
         people, used = self.past.meeting.people[:, 0], self.level.surveys
         surveyed = Surveyed.of(surveillance.surveys, used, people, ever, self.counts.as_of)
         (more,), error = surveyed.times(self.mean.named("immune"))
-        self.surveyed, self.times = (
-            replace(surveyed, since=surveyed.since * more),
-            self.times * more,
-        )
+        self.surveyed = replace(surveyed, since=surveyed.since * more)
+        self.times *= more
         return bool(more > 0 and error < _VAGUEST_SURVEYS)
 
     def _replayed(self) -> tuple[dict[str, Floats], Floats, Floats]:
         """The rates, the push, and the share ever infected by (week, age group, community)."""
         whole = self.times * np.exp(self.trend.whole.mean[..., 0])
         infections = (whole * self.trend.shares).T[:, None]
-        replay, rt = (
-            Replay(self.past, self.mean),
-            self.past.history.rt(np.diff(np.log(infections), axis=0)),
-        )
+        replay = Replay(self.past, self.mean)
+        rt = self.past.history.rt(np.diff(np.log(infections), axis=0))
         rates = {name: values.copy() for name, values in self.rates.items()}
-        push, ever, self.by_age = (
-            np.zeros_like(self.trend.push),
-            [0 * replay.never],
-            0 * replay.never,
-        )
+        push, ever = np.zeros_like(self.trend.push), [0 * replay.never]
+        self.by_age = 0 * replay.never
         for at in range(LEAD, LEAD + self.weeks):
             week = replay.advance(infections[at], rt[at - 1], generations=3)
             push[:, at], total = week.push[0] * (at > LEAD), week.infections.sum(axis=0)
@@ -202,27 +196,21 @@ class Fit:
 def _refuse(case: Case) -> None:
     file = case.require_origin().request.file
     if case.statuses:
-        raise InputError(
-            notice(
-                "an estimate cannot use vaccination statuses. Give earlier protection as `immune`, "
-                "and recent doses as `campaign.administered`"
-            ),
-            file,
-            "households",
+        said = notice(
+            "an estimate cannot use vaccination statuses. Give earlier protection as `immune`, and "
+            "recent doses as `campaign.administered`"
         )
+        raise InputError(said, file, "households")
     if case.communities[0].scenarios.disease.against_infection is None:
         raise InputError("an estimate needs the efficacy against infection", file, "criterion")
 
 
-def _past(case: Case, counts: Counts, ahead: int) -> Past:
+def _past(case: Case, inputs: CampaignInputs, counts: Counts, ahead: int) -> Past:
     """Doses count up to the day of the counts, and protect in the weeks ahead as they fall due."""
-    inputs = case.require_origin().campaign
-    assert inputs is not None
     today, weeks = inputs.starting(counts.as_of + datetime.timedelta(1)), counts.weeks + ahead
     cover = read_history(today).cover(counts.weeks, weeks + 1)
-    days = (
-        (counts.as_of - counts.first_day).days + 1 - 7 * np.arange(counts.weeks - 1, -1 - ahead, -1)
-    )
+    weeks_back = np.arange(counts.weeks - 1, -1 - ahead, -1)
+    days = (counts.as_of - counts.first_day).days + 1 - 7 * weeks_back
     from_today = np.arange(-counts.weeks - 1, ahead + 1)
     season, multiplier = today.settings.seasonal(from_today), today.settings.multipliers(from_today)
     return Past(

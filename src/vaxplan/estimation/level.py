@@ -15,9 +15,7 @@ from vaxplan.sources.dated import ANY
 from vaxplan.sources.surveillance import Surveys
 
 _FEWEST = 10  # deaths or admissions that can set a level
-_SURVEY_BIAS = (
-    0.1  # of a survey's share, beyond its interval: its sample and its test are not perfect
-)
+_SURVEY_BIAS = 0.1  # of a survey's share, beyond its interval: no sample or test is perfect
 _CHANGE_SINCE = 0.5  # in the log of what the counts catch, over a whole epidemic
 _SOURCES = {
     "serology": "the surveys of past infection",
@@ -60,21 +58,17 @@ def choose_level(
         if len(used := np.flatnonzero(within)):
             return Level("serology", anchor, surveys.reading.file, used)
         unfit = f"none of its surveys is from a week after {counts.first_day} up to {counts.as_of}"
-    why = (
-        [f"{surveys.reading.file}: " + unfit + ", so it does not set the level."] if surveys else []
-    )
+    why = []
+    if surveys:
+        why.append(f"{surveys.reading.file}: " + unfit + ", so it does not set the level.")
     if not (steady or (anchor == "cases" and surveillance.reported)):
-        raise InputError(
-            listing([*why, ""], " ")
-            + notice(
-                "nothing sets the level of infections up to {day}. Give `surveillance.serology`; "
-                "or {fewest} or more deaths with `severity`, or admissions with `admission`; or "
-                "cases with `surveillance.reported`",
-                day=counts.as_of,
-                fewest=_FEWEST,
-            ),
-            series[anchor].file,
+        how = (
+            "nothing sets the level of infections up to {day}. Give `surveillance.serology`; or "
+            "{fewest} or more deaths with `severity`, or admissions with `admission`; or cases "
+            "with `surveillance.reported`"
         )
+        said = listing([*why, notice(how, day=counts.as_of, fewest=_FEWEST)], " ")
+        raise InputError(said, series[anchor].file)
     return Level(anchor, anchor, series[anchor].file, used, tuple(why))
 
 

@@ -52,13 +52,10 @@ class Replay:
     contacts: Floats = field(init=False)
 
     def __post_init__(self) -> None:
-        self._spread, self._efficacy = (
-            Spread(self.past.meeting, self.given),
-            self.given.efficacy,
-        )
+        self.spread, self._efficacy = Spread(self.past.meeting, self.given), self.given.efficacy
         self._kept = self.given.kept("efficacy_half_life") ** 7
         self._lost = 1 - self.given.kept("immunity_half_life") ** 7
-        self._counts, self.mix = self.given.counts, self._spread.everyone
+        self._counts, self.mix = self.given.counts, self.spread.everyone
         self.susceptible = 1 - self.given.named("immune")
         self.never = np.ones(self.mix.shape)
         self.contacts = self._rt = np.zeros(self.mix.shape[1:])
@@ -77,8 +74,8 @@ class Replay:
         """Find the contacts that give this Rt, and whom they infect."""
         at_risk = self.at_risk
         for _ in range(generations + _WARM_UP * (self.week == 0)):
-            infected = self._spread.generation(at_risk, self.mix)
-            self.mix = infected.mix(rt, self._spread.everyone)
+            infected = self.spread.generation(at_risk, self.mix)
+            self.mix = infected.mix(rt, self.spread.everyone)
         return infected
 
     def advance(self, infections: Floats, rt: Floats, generations: int = 1) -> Week:
@@ -109,13 +106,17 @@ class Replay:
             people = people - less * self._covered - (1 - less) * self.shielded[kind]
         return np.asarray(caught * self.susceptible * each * people)
 
+    def after_week(self, susceptible: Floats, caught: Floats) -> Floats:
+        """The share who are susceptible once this week's infections and waning are counted."""
+        part = self.past.counted[self.week]
+        left = susceptible * (1 - part * caught)
+        return np.asarray(left + part * self._lost * (1 - left))
+
     def end_week(self, caught: Floats) -> None:
         past, part = self.past, self.past.counted[self.week]
-        self.never = self.never * (
-            1 - part * caught * (1 - ratio(self.shielded[0], past.meeting.people))
-        )
-        self.susceptible = self.susceptible * (1 - part * caught)
-        self.susceptible = self.susceptible + part * self._lost * (1 - self.susceptible)
+        unshielded = 1 - ratio(self.shielded[0], past.meeting.people)
+        self.never = self.never * (1 - part * caught * unshielded)
+        self.susceptible = self.after_week(self.susceptible, caught)
         self.week += 1
         if past.cover[0, :, : self.week + 1].any():
             covered, shielded = self._newly_covered()
@@ -127,10 +128,9 @@ class WithoutDoses:
     """The same weeks had no dose been given, and had people kept the same contacts."""
 
     def __init__(self, real: Replay) -> None:
-        self._real, self._spread = real, Spread(real.past.meeting, real.given)
+        self._real = real
         self._susceptible: Floats | None = None  # until the first dose protects
         self._mix, self._ahead = real.mix, 0 * real.contacts
-        self._lost = 1 - real.given.kept("immunity_half_life") ** 7
         self._each = {n: c[0] for n, c in real.given.counts.items() if n in OUTCOMES_OF_COUNTS}
         # By (all of it, or direct protection alone; draw).
         self.averted = {name: np.zeros((2, len(real.contacts))) for name in self._each}
@@ -143,9 +143,9 @@ class WithoutDoses:
         if self._susceptible is None:
             self._susceptible, self._mix = real.susceptible, real.mix
         at_risk, growth = self._susceptible * past.meeting.people, past.history.weekly_growth
-        infected = self._spread.generation(at_risk, self._mix)
+        infected = real.spread.generation(at_risk, self._mix)
         own = infected.rt(real.contacts)
-        self._mix = infected.mix(own, self._spread.everyone)
+        self._mix = infected.mix(own, real.spread.everyone)
         self._ahead = self._ahead + growth(own) - growth(rt)
         wanted = week.infections.sum(axis=0) * np.exp(self._ahead.clip(-30, 30)) * self._mix
         caught = np.minimum(ratio(wanted, at_risk), _MOST_IN_A_WEEK)
@@ -154,5 +154,4 @@ class WithoutDoses:
             suffered = real.outcome(name, week.caught)
             others = np.array([caught * at_risk * each, real.outcome(name, week.caught, False)])
             self.averted[name] += part * (others - suffered).sum(axis=(1, 3))
-        self._susceptible = self._susceptible * (1 - part * caught)
-        self._susceptible = self._susceptible + part * self._lost * (1 - self._susceptible)
+        self._susceptible = real.after_week(self._susceptible, caught)

@@ -62,10 +62,8 @@ def daily_counts(
     if not len(complete) or complete[-1] < first:
         return None
     if first < 6 and reports.running and (earlier := np.nansum(given[6])) > 0.05 * counts.sum():
-        said.append(
-            f"the {earlier:,.0f} up to its first date are left out, so "
-            + notice("`immune` must count them")
-        )
+        left_out = "the {count:,.0f} up to its first date are left out, so `immune` must count them"
+        said.append(notice(left_out, count=earlier))
     kept, until = slice(max(first, 0), complete[-1] + 1), dates[0] + complete[-1] - 6
     return Daily(counts[kept], reported[kept], until.item(), dates[-1].item())
 
@@ -75,9 +73,8 @@ def _never_negative(added: Floats, running: bool, said: list[str]) -> Floats:
     for place in np.flatnonzero((added < 0).any(axis=0)):
         listed = ~np.isnan(added[:, place])
         added[listed, place] = mended(added[listed, place].cumsum(), running)
-    for place in (
-        np.flatnonzero(np.isnan(added[0]) & ~np.isnan(added).all(axis=0)) if running else ()
-    ):
+    late = np.isnan(added[0]) & ~np.isnan(added).all(axis=0)
+    for place in np.flatnonzero(late & running):
         first = np.argmax(~np.isnan(added[:, place]))
         if added[first, place] <= _FIRST_FEW:  # it had none before, and was not merely left out
             added[:first, place] = 0

@@ -29,25 +29,18 @@ def with_estimate(case: Case, workers: Workers) -> Case:
     with one_thread():
         fit = Fit.of(case, usual_as_of(case), ahead, workers.progress)
         today = draw_today(case, fit, draws, workers)
-    communities = [
-        replace(community, scenarios=own)
-        for community, own in zip(case.communities, _scenarios(today), strict=True)
-    ]
+    each = zip(case.communities, _scenarios(today), strict=True)
+    communities = tuple(replace(community, scenarios=own) for community, own in each)
     when = notice(
         "Rt and immunity are those forecast for {weeks} after {day}, when new doses would protect "
         "(`campaign.protection_weeks`). The immune include those whom doses given so far shield.",
         weeks=counted(ahead, "week"),
         day=fit.counts.as_of,
     )
-    return replace(
-        case,
-        communities=tuple(communities),
-        warnings=(*case.warnings, *doubts(today)),
-        notes=(*case.notes, *assumptions(today), when),
-        origin=replace(
-            origin, build=partial(_built, case), fresh_estimate=partial(_fresh, case, fit, draws)
-        ),
-    )
+    fresh = partial(_fresh, case, fit, draws)
+    origin = replace(origin, build=partial(_built, case), fresh_estimate=fresh)
+    warnings, notes = (*case.warnings, *doubts(today)), (*case.notes, *assumptions(today), when)
+    return replace(case, communities=communities, warnings=warnings, notes=notes, origin=origin)
 
 
 def _built(case: Case, request: Request, memo: Memo) -> Case:
@@ -112,10 +105,8 @@ def assumptions(today: Today) -> Iterator[str]:
         yield notice("With no `immune`, nobody is immune on {day}.", day=counts.first_day)
     yield from counts.notes
     for name, key in _RISKS.items():
-        if name in states.scales and abs((times := np.median(states.scales[name])) - 1) > 0.05:
-            yield (
-                f"To match the latest {name}, " + case_key(key) + f" is multiplied by {times:.2f}."
-            )
+        if name in states.scales and abs((by := np.median(states.scales[name])) - 1) > 0.05:
+            yield f"To match the latest {name}, " + case_key(key) + f" is multiplied by {by:.2f}."
     if len(today.scenarios) > 1 and not fit.trend.local:
         yield "No count is by community, so each has the common Rt, within the usual differences."
     if fit.stated("drift") != 0:

@@ -10,7 +10,7 @@ one banded matrix, which LAPACK factors in a time that is linear in its size.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -76,21 +76,19 @@ def _prior(at: int, path: Path, shape: tuple[int, ...]) -> _Rows:
     sd[:, 0] = path.first_sd
     if path.growth:  # its first change is as large as any later one may have become
         one[:, 1], sd[:, 1] = path.level, sd[:, 1] / np.sqrt(1 - min(path.growth, 0.99) ** 2)
-    return _Rows(
-        [(0, at, np.ones(shape)), (1, at, -one), (2, at, two)], path.push * np.ones(shape), sd**-2
-    )
+    terms = [(0, at, np.ones(shape)), (1, at, -one), (2, at, two)]
+    return _Rows(terms, path.push * np.ones(shape), sd**-2)
 
 
-def _linearised(series: Observed, x: Floats, robust: bool) -> _Rows:
+def _linearised(series: Observed, x: Floats) -> _Rows:
     """Fisher's scoring: the count as an equation in the log of its mean, near these paths."""
     parts = series.by_delay(x)
     total = np.maximum(parts.sum(axis=0), 1e-30)
     counts, mean = series.counts, np.maximum(total * series.exposure, 1e-30)
     weight, size = (series.exposure > 0) / (1 / mean + series.noise**2), series.noise**-2
-    if robust:
-        deviance = counts * np.log(np.maximum(counts, 1e-30) / mean)
-        deviance -= (counts + size) * np.log((counts + size) / (mean + size))
-        weight *= _OUTLIER / np.sqrt(np.maximum(2 * deviance, _OUTLIER**2))
+    deviance = counts * np.log(np.maximum(counts, 1e-30) / mean)
+    deviance -= (counts + size) * np.log((counts + size) / (mean + size))
+    weight *= _OUTLIER / np.sqrt(np.maximum(2 * deviance, _OUTLIER**2))
     terms = [(ago, 0, part / total) for ago, part in enumerate(parts)]
     rows = _Rows([*terms, *((0, p, np.ones(mean.shape)) for p in series.scales)], mean, weight)
     return rows._replace(target=rows.at(x) + (counts / mean - 1) * (series.exposure > 0))
@@ -105,13 +103,11 @@ class Posterior:
     evidence: float  # the log likelihood of the paths' and the series' settings, up to a constant
 
     @classmethod
-    def near(
-        cls, x: Floats, paths: Sequence[Path], series: Sequence[Observed], robust: bool = True
-    ) -> Self:
+    def near(cls, x: Floats, paths: Sequence[Path], series: Sequence[Observed]) -> Self:
         """With the counts' means made linear about these paths."""
         places, weeks, count = x.shape
         every = [_prior(at, path, (places, weeks)) for at, path in enumerate(paths)]
-        every += [_linearised(each, x, robust) for each in series]
+        every += [_linearised(each, x) for each in series]
         width = count * (1 + max(ago for rows in every for ago, _, _ in rows.terms))
         band, pull = np.zeros((width, count, places, weeks)), np.zeros(x.shape)
         for terms, target, weight in every:
@@ -140,11 +136,7 @@ class Posterior:
                 break
             # Shorter steps in the end, since a place may swing between two fits of an outlier.
             x = x + (found.mean - x) / np.maximum(moved / _LONGEST_STEP, 1 + (step > 12))
-        return cls(
-            x + (found.mean - x) / np.maximum(moved / _LONGEST_STEP, 1),
-            found.factor,
-            found.evidence,
-        )
+        return replace(found, mean=x + (found.mean - x) / np.maximum(moved / _LONGEST_STEP, 1))
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """By (draw, place, week, path). They come in pairs, on either side of the mean."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,15 @@ RANGE = 0.5, 0.05, 0.95  # the order of a ranged array's first axis
 _FITTED_DRAWS = 400
 
 
-def ranged(name: str, figures: Floats) -> dict[str, Any]:
-    """A median and its range, as `--json` has them."""
-    return {name: float(figures[0]), f"{name}_range": figures[1:].tolist()}
+def _as_json(figures: dict[str, Floats], at: int) -> dict[str, Any]:
+    """The median and range of each figure, at one place along its second axis."""
+    record: dict[str, Any] = {}
+    for name, own in figures.items():
+        record |= {name: float(own[0, at]), f"{name}_range": own[1:, at].tolist()}
+    return record
 
 
-@dataclass(frozen=True, eq=False)
-class FittedSeries:
+class FittedSeries(NamedTuple):
     """One series of the whole area, by week, beside the model."""
 
     dates: Days  # the last day of each week
@@ -87,13 +89,10 @@ class Summary:
     @cached_property
     def averted(self) -> dict[str, Floats]:
         """By outcome, ranged by (all that the doses have spared, or its direct part)."""
-        states, level = self.today.states, self.today.fit.level
-        return {
-            name: np.quantile(
-                own * (1 if name == level.source else states.scales.get(name, 1)), RANGE, axis=1
-            )[..., 0]
-            for name, own in states.averted.items()
-        }
+        states, source = self.today.states, self.today.fit.level.source
+        scales = {name: own for name, own in states.scales.items() if name != source}
+        scaled = {name: own * scales.get(name, 1) for name, own in states.averted.items()}
+        return {name: np.quantile(own, RANGE, axis=1)[..., 0] for name, own in scaled.items()}
 
     @property
     def headline(self) -> str:
@@ -107,22 +106,13 @@ class Summary:
 
     def of_place(self, place: int) -> dict[str, Any]:
         """As `--json` has it."""
-        each = (ranged(name, own[:, place]) for name, own in self.now.items())
-        return {key: value for figures in each for key, value in figures.items()}
+        return _as_json(self.now, place)
 
     def to_dict(self) -> dict[str, Any]:
         """The whole's figures."""
         fit, averted = self.today.fit, None
         if self.averted:
-            every, direct = (
-                {
-                    k: v
-                    for name, own in self.averted.items()
-                    for k, v in ranged(name, own[:, at]).items()
-                }
-                for at in (0, 1)
-            )
-            averted = every | {"direct": direct}
+            averted = _as_json(self.averted, 0) | {"direct": _as_json(self.averted, 1)}
         return {
             "as_of": str(fit.counts.as_of),
             "from": str(fit.counts.first_day),

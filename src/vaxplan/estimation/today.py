@@ -1,7 +1,7 @@
 """Joint draws of where the epidemic stands. Each is one coherent state of the whole area."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -54,22 +54,18 @@ class States:
     volatility: Floats
     fading: Floats
 
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        def join(values: Sequence[Any]) -> Any:
-            if isinstance(values[0], dict):
-                return {name: join([each[name] for each in values]) for name in values[0]}
-            return np.concatenate(values, axis=-2)
-
-        return cls(*(join([getattr(each, own.name) for each in parts]) for own in fields(cls)))
-
     def taken(self, draws: Ints) -> Self:
-        def take(values: Any) -> Any:
-            if isinstance(values, dict):
-                return {name: take(each) for name, each in values.items()}
-            return values.take(draws, axis=-2)
+        return self.each(lambda array: array.take(draws, axis=-2))
 
-        return type(self)(*(take(getattr(self, own.name)) for own in fields(self)))
+    def each(self, change: Callable[..., Floats], *others: Self) -> Self:
+        """With every array changed. `change` also gets the same array of any others."""
+
+        def changed(own: Any, *more: Any) -> Any:
+            if isinstance(own, dict):
+                return {name: changed(own[name], *(each[name] for each in more)) for name in own}
+            return change(own, *more)
+
+        return type(self)(**changed(vars(self), *map(vars, others)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +108,13 @@ def draw_today(
     """
     origin, count, places = case.require_origin(), draws.count, len(case.communities)
     if count * places > MAX_ESTIMATE_DRAWS:
-        raise InputError(
-            f"scenarios x communities come to {count * places:,}, past an estimate's limit of "
-            f"{MAX_ESTIMATE_DRAWS:,}",
-            origin.request.file,
-            "sampling.scenarios",
-        )
+        said = f"scenarios x communities come to {count * places:,}, past an estimate's limit of "
+        raise InputError(f"{said}{MAX_ESTIMATE_DRAWS:,}", origin.request.file, "sampling.scenarios")
     scenarios = replace(origin.uncertainty, draws=draws).scenarios(origin.keys)
-    paths, volatility, fading = fit.trend.whole_draws(
-        count, np.random.default_rng([draws.seed, 3, sample])
-    )
-    reported, size = (
-        scrambled_halton(count, 40, draws.seed + sample),
-        max(_LANES // places // 2, 1) * 2,
-    )
+    random = np.random.default_rng([draws.seed, 3, sample])
+    paths, volatility, fading = fit.trend.whole_draws(count, random)
+    reported = scrambled_halton(count, 40, draws.seed + sample)
+    size = max(_LANES // places // 2, 1) * 2
     kept, blocks = _RECORDED // (fit.weeks * places) * history, []
     for first in range(0, count, size):
         own = np.arange(first, min(first + size, count))
@@ -133,22 +122,17 @@ def draw_today(
         seed = draws.seed, 4, sample, first
         blocks.append(_Block(seed, subset(scenarios, own), *chances, max(kept - first, 0)))
     made = workers.map("Replaying the past", partial(_each_block, fit, history), blocks)
-    states = States.joined([own for own, _ in made])
-    by_place = {
-        name: np.concatenate([each[name] for _, each in made], axis=1) for name in made[0][1]
-    }
+    parts, histories = zip(*made, strict=True)
+    states = parts[0].each(lambda *arrays: np.concatenate(arrays, axis=-2), *parts[1:])
+    by_place = {name: np.hstack([each[name] for each in histories]) for name in histories[0]}
     possible, warnings = _possible(fit, states), []
     if len(possible) < count:
         index = np.resize(possible, count)
-        by_place = {
-            name: each[:, possible[possible < each.shape[1]]] for name, each in by_place.items()
-        }
+        by_place = {n: own[:, possible[possible < own.shape[1]]] for n, own in by_place.items()}
         states, scenarios = states.taken(index), subset(scenarios, index)
-        warnings.append(
-            f"{percent(1 - len(possible) / count, 0)} of the draws were set aside, since "
-            + fit.level.in_words
-            + " would need more infections in them than there are people."
-        )
+        lost = f"{percent(1 - len(possible) / count, 0)} of the draws were set aside, since "
+        why = " would need more infections in them than there are people."
+        warnings.append(lost + fit.level.in_words + why)
     _refuse_unlikely(fit, states)
     return Today(fit, scenarios, states, by_place, tuple(warnings))
 
@@ -162,15 +146,11 @@ def subset(scenarios: Sequence[Scenarios], draws: Ints) -> list[Scenarios]:
 def _possible(fit: Fit, states: States) -> Ints:
     possible = np.flatnonzero(states.unplaced[:, 0] <= _UNPLACED)
     if 2 * len(possible) < len(states.unplaced):
-        raise InputError(
-            fit.level.in_words
-            + notice(
-                " would need more infections by {day} than there are people who are not immune. "
-                "Check those values, `immune`, and that the counts are of this case's communities",
-                day=fit.counts.as_of,
-            ),
-            fit.level.file,
+        why = (
+            " would need more infections by {day} than there are people who are not immune. Check "
+            "those values, `immune`, and that the counts are of this case's communities"
         )
+        raise InputError(fit.level.in_words + notice(why, day=fit.counts.as_of), fit.level.file)
     return possible
 
 
@@ -207,20 +187,19 @@ def _times(fit: Fit, block: _Block, given: Parameters, random: np.random.Generat
         past = np.exp(block.paths[:, LEAD:, 0]).sum(axis=1)
         times = times.clip(1e-3) * np.exp(fit.trend.whole.mean[0, LEAD:, 0]).sum() / past
     elif anchor == "cases":
-        mean = fit.reported_shares(np.linspace(0.005, 0.995, 100)).mean()
-        times = mean / fit.reported_shares(block.reported)
+        times = fit.mean_reported / fit.reported_shares(block.reported)
     else:
         infections = fit.by_age * fit.counts.series[anchor].ages[:, None, None]
-        mean, own = (
-            (infections * each.counts[anchor][0]).sum(axis=(0, 2)) for each in (fit.mean, given)
-        )
+        mean = (infections * fit.mean.counts[anchor][0]).sum(axis=(0, 2))
+        own = (infections * given.counts[anchor][0]).sum(axis=(0, 2))
         times = mean / np.maximum(own, 1e-6 * mean)
     return np.asarray(fit.times * times * np.exp(error * random.standard_normal(len(times))))
 
 
 def _replayed(fit: Fit, block: _Block, history: bool) -> tuple[States, dict[str, Floats]]:
     trend, past, given = fit.trend, fit.past, Parameters(block.scenarios)
-    random, people = np.random.default_rng(block.seed), past.meeting.people
+    people, population = past.meeting.people, past.meeting.population
+    random = np.random.default_rng(block.seed)
     local, times = trend.places.draws(len(block.paths), random), _times(fit, block, given, random)
     shares = np.ascontiguousarray(trend.shares_of(local).transpose(2, 0, 1))
     infections = shares * (np.exp(block.paths[..., 0].T) * times)[:, :, None]
@@ -238,7 +217,7 @@ def _replayed(fit: Fit, block: _Block, history: bool) -> tuple[States, dict[str,
             rates = {name: ratio(replay.outcome(name, week.caught), new) for name in given.counts}
         replay.end_week(week.caught)
         if history:
-            immune = 1 - (replay.susceptible * people).sum(axis=0) / past.meeting.population
+            immune = 1 - (replay.susceptible * people).sum(axis=0) / population
             own_rt = rt[at] * replay.not_imported(np.sqrt(infections[at] * infections[at + 1]))
             for values, own in zip(weekly.values(), (new, own_rt, immune), strict=True):
                 values.append(own.astype(np.float32))
@@ -247,43 +226,36 @@ def _replayed(fit: Fit, block: _Block, history: bool) -> tuple[States, dict[str,
     first_day = infections[-1] / np.exp(growth[-1] * np.arange(7)[:, None, None] / 7).sum(axis=0)
     scales, seen = _scales(fit, block, local, rates, shares[-2], times)
     recent = {
-        name: _recent(
-            infections,
-            fit.rates[name],
-            own.sum(axis=0) * scales.get(name, 1),
-        )
+        name: _recent(infections, fit.rates[name], own.sum(axis=0) * scales.get(name, 1))
         for name, own in rates.items()
         if name in fit.rates
     }
     by_place = {name: np.array(values) for name, values in weekly.items() if history}
+    never = (replay.never * (1 - given.named("immune")) * people).sum(axis=0)
     states = States(  # with copies, as a view would keep every week in memory
-        rt[-1].copy(),
-        replay.not_imported(np.sqrt(infections[-2] * infections[-1])),
-        (infected.share_outside(rt[-1]) * replay.mix).sum(axis=0),
-        infected.contacts(rt[-1]),
-        np.minimum(first_day * past.history.infectious / rt[-1] / past.meeting.population, 1),
-        replay.susceptible,
-        ratio(replay.shielded[0], people),
-        1
-        - (replay.never * (1 - given.named("immune")) * people).sum(axis=0)
-        / past.meeting.population,
-        local[:, :, -2:, 0].transpose(2, 0, 1).copy(),
-        infections[-2:].copy(),
-        recent,
-        scales,
-        seen,
-        {name: each[..., None] for name, each in without.averted.items()} if without else {},
-        _of_whole(by_place, past.meeting.population),
-        1 - placed[:, None] / infections[LEAD:-1].sum(axis=(0, 2))[:, None],
-        block.volatility[:, None],
-        block.fading[:, None],
+        rt=rt[-1].copy(),
+        not_imported=replay.not_imported(np.sqrt(infections[-2] * infections[-1])),
+        outside=(infected.share_outside(rt[-1]) * replay.mix).sum(axis=0),
+        contacts=infected.contacts(rt[-1]),
+        infected=np.minimum(first_day * past.history.infectious / rt[-1] / population, 1),
+        susceptible=replay.susceptible,
+        shielded=ratio(replay.shielded[0], people),
+        ever=1 - never / population,
+        wandering=local[:, :, -2:, 0].transpose(2, 0, 1).copy(),
+        incidence=infections[-2:].copy(),
+        recent=recent,
+        scales=scales,
+        seen=seen,
+        averted={name: own[..., None] for name, own in without.averted.items()} if without else {},
+        whole=_of_whole(by_place, population) if history else {},
+        unplaced=1 - placed[:, None] / infections[LEAD:-1].sum(axis=(0, 2))[:, None],
+        volatility=block.volatility[:, None],
+        fading=block.fading[:, None],
     )
     return states, {name: values[:, : block.kept] for name, values in by_place.items()}
 
 
 def _of_whole(by_place: dict[str, Floats], population: Floats) -> dict[str, Floats]:
-    if not by_place:
-        return {}
     infections = by_place["infections"].sum(axis=2, keepdims=True, dtype=float)
     rt = (by_place["rt"] * by_place["infections"]).sum(axis=2, keepdims=True, dtype=float)
     immune = by_place["immune"] @ population[:, None] / population.sum()
@@ -305,10 +277,9 @@ def _scales(
     for at, (name, series) in enumerate(trend.series.items()):
         outcome = fit.outcome_of(name)
         fitted = trend.whole_rate(name)[-2] * np.exp(block.paths[:, -2, 1 + at]) / times
-        counted = rates[outcome][series.ages].sum(axis=0)
-        own = counted * (
-            np.exp(local[:, :, -2, 2 + trend.local.index(name)]) if series.is_local else 1
-        )
+        own = counted = rates[outcome][series.ages].sum(axis=0)
+        if series.is_local:
+            own = counted * np.exp(local[:, :, -2, 2 + trend.local.index(name)])
         if outcome == name:
             scales[name] = ratio(fitted, (shares * counted).sum(axis=1))[:, None]
         own = own * ratio(fitted, (shares * own).sum(axis=1))[:, None]

@@ -37,9 +37,8 @@ class Ladder:
         return Ladder(values, min(self.usual, values[-1]))
 
     def log_chance(self, value: float) -> float:
-        return -float(
-            np.log1p(((self.values.index(value) - self.values.index(self.usual)) / 2) ** 2)
-        )
+        rungs = self.values.index(value) - self.values.index(self.usual)
+        return -float(np.log1p((rungs / 2) ** 2))
 
 
 _NOISES = (0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.8, 1.1, 1.6)
@@ -141,17 +140,14 @@ class Trend:
 
     def fit(self, choose: bool) -> None:
         """Fit the whole and then the communities. With `choose`, choose their settings too."""
-        self._fit_whole()
+        self.whole = Posterior.fitted(*self._whole_model(self.of_whole))
         for _ in range(2 * choose):
-            self.of_whole = _likeliest(
-                self._whole_ladders, self.of_whole, lambda c: self._recent_whole(c).evidence
-            )
-            self._fit_whole()
+            self.of_whole = _likeliest(self._whole_ladders, self.of_whole, self._evidence_of_whole)
+            self.whole = Posterior.fitted(*self._whole_model(self.of_whole))
         self._fit_places()
         if choose and self.local:
-            self.of_places = _likeliest(
-                self._place_ladders, self.of_places, self._evidence_of_places()
-            )
+            evidence = self._evidence_of_places()
+            self.of_places = _likeliest(self._place_ladders, self.of_places, evidence)
             self._fit_places()
         self.shares = self.shares_of(self.places.mean)
 
@@ -209,23 +205,12 @@ class Trend:
         infections = Path(1, 1 - chosen["fading", ""], sd, 30, self.whole_push[None])
         return [infections, *(self.scale_path(name, chosen) for name in self.series)]
 
-    def _fit_whole(self) -> None:
-        paths, series = self._whole_paths(self.of_whole), self.observed_whole(self.of_whole)
-        self.whole = Posterior.fitted(self.whole.mean, paths, series)
+    def _whole_model(self, chosen: Chosen) -> tuple[Floats, list[Path], list[Observed]]:
+        """The paths so far, their priors, and the counts."""
+        return self.whole.mean, self._whole_paths(chosen), self.observed_whole(chosen)
 
-    def _whole_near(self, chosen: Chosen) -> Posterior:
-        paths, series = self._whole_paths(chosen), self.observed_whole(chosen)
-        return Posterior.near(self.whole.mean, paths, series)
-
-    def _recent_whole(self, chosen: Chosen) -> Posterior:
-        first = max(self.weeks - self.ahead - _RECENT - LEAD, 0)
-        return _within(
-            self.whole.mean,
-            self._whole_paths(chosen),
-            self.observed_whole(chosen),
-            slice(None),
-            first,
-        )
+    def _evidence_of_whole(self, chosen: Chosen) -> float:
+        return self._evidence(*self._whole_model(chosen), slice(None))
 
     def whole_draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """The paths by (draw, week, path), and each draw's volatility and fading."""
@@ -234,12 +219,12 @@ class Trend:
         at = volatility.values.index(self.of_whole[names[0]])
         grid = list(product(volatility.values[max(at - 3, 0) : at + 4], fading.values))
         chosen = [{**self.of_whole, **dict(zip(names, each, strict=True))} for each in grid]
-        worth = np.array([self._recent_whole(each).evidence for each in chosen])
+        worth = np.array([self._evidence_of_whole(each) for each in chosen])
         worth += [volatility.log_chance(v) + fading.log_chance(f) for v, f in grid]
         chance = np.exp(worth - worth.max()).cumsum()
         cell = np.searchsorted(chance / chance[-1], (np.arange(count) + 0.5) / count)
         drawn = [
-            self._whole_near(chosen[each]).draws(times, random)[:, 0]
+            Posterior.near(*self._whole_model(chosen[each])).draws(times, random)[:, 0]
             for each, times in zip(*np.unique(cell, return_counts=True), strict=True)
         ]
         order = random.permutation(count)
@@ -255,22 +240,15 @@ class Trend:
                 _on_grid(each, values[:, :-1], self.weeks, self.ahead)
                 for values in (each.counts, each.reported)
             )
-            rate = (
-                self.rates[name]
-                * np.exp(x[..., 0])
-                * self.population[:, None]
-                / self.population.sum()
-            )
+            everywhere = self.rates[name] * np.exp(x[..., 0])
+            rate = everywhere * self.population[:, None] / self.population.sum()
             scale = np.exp(x[..., 1 + list(self.series).index(name)])
             own = Observed(counts, reported * scale, rate, _delay(each), (1, 2 + at), 0.1)
-            even = own._replace(rate=self.rates[name] * np.exp(x[..., 0]) * self.shares, scales=())
+            even = own._replace(rate=everywhere * self.shares, scales=())
             expected = (even.by_delay(0 * self.places.mean).sum(axis=0) * own.exposure).sum(axis=0)
             doubt = self.of_whole["noise", name] ** -2
-            found.append(
-                own._replace(
-                    exposure=own.exposure * (counts.sum(axis=0) + doubt) / (expected + doubt)
-                )
-            )
+            exposure = own.exposure * (counts.sum(axis=0) + doubt) / (expected + doubt)
+            found.append(own._replace(exposure=exposure))
         return found
 
     def local_scale_path(self, name: str, chosen: Chosen) -> Path:
@@ -287,50 +265,38 @@ class Trend:
         lasting = Path(1, 0, _LASTING_MOVES * min(sd / 0.08, 1), chosen["lasting", ""])
         return [Path(level, growth, sd, 2 * sd, push), lasting, *scales]
 
-    def _noisy(self, series: Sequence[Observed], chosen: Chosen) -> list[Observed]:
-        return [
-            each._replace(noise=chosen["noise", n])
-            for n, each in zip(self.local, series, strict=True)
-        ]
+    def _place_model(
+        self, series: Sequence[Observed], chosen: Chosen
+    ) -> tuple[Floats, list[Path], list[Observed]]:
+        """As `_whole_model`, for these counts of the communities."""
+        each = zip(self.local, series, strict=True)
+        noisy = [own._replace(noise=chosen["noise", name]) for name, own in each]
+        return self.places.mean, self._place_paths(chosen), noisy
 
     def _fit_places(self) -> None:
-        series = self._noisy(self._observed_places(), self.of_places)
-        self.places = Posterior.fitted(self.places.mean, self._place_paths(self.of_places), series)
+        self.places = Posterior.fitted(*self._place_model(self._observed_places(), self.of_places))
 
     def _evidence_of_places(self) -> Callable[[Chosen], float]:
         """On the communities with most counts, of which the rest could say little."""
         series = self._observed_places()
         size = np.sum([each.counts.sum(axis=1) for each in series], axis=0)
         largest = np.argsort(-size, kind="stable")[: 10 * _SAMPLE]
-        some, first = (
-            largest[:: -(-len(largest) // _SAMPLE)],
-            max(self.weeks - self.ahead - _RECENT - LEAD, 0),
-        )
-        return lambda chosen: (
-            _within(
-                self.places.mean,
-                self._place_paths(chosen),
-                self._noisy(series, chosen),
-                some,
-                first,
-            ).evidence
-        )
+        some = largest[:: -(-len(largest) // _SAMPLE)]
+        return lambda chosen: self._evidence(*self._place_model(series, chosen), some)
 
+    def _evidence(
+        self, x: Floats, paths: list[Path], series: list[Observed], places: slice | Ints
+    ) -> float:
+        """The log likelihood of some places' counts in the recent weeks."""
+        first = max(self.weeks - self.ahead - _RECENT - LEAD, 0)
 
-def _within(
-    x: Floats, paths: Sequence[Path], series: Sequence[Observed], places: slice | Ints, first: int
-) -> Posterior:
-    """The posterior from the counts of some places, `LEAD` weeks after a first week and later."""
+        def cut(values: float | Floats) -> Floats:
+            return np.asarray(np.broadcast_to(values, x.shape[:2])[places, first:])
 
-    def cut(values: float | Floats) -> Floats:
-        return np.asarray(np.broadcast_to(values, x.shape[:2])[places, first:])
-
-    late = np.arange(x.shape[1] - first) >= LEAD
-    paths = [each._replace(sd=cut(each.sd), push=cut(each.push)) for each in paths]
-    series = [
-        each._replace(
-            counts=cut(each.counts), exposure=cut(each.exposure) * late, rate=cut(each.rate)
-        )
-        for each in series
-    ]
-    return Posterior.near(x[places, first:], paths, series)
+        late = np.arange(x.shape[1] - first) >= LEAD
+        paths = [own._replace(sd=cut(own.sd), push=cut(own.push)) for own in paths]
+        series = [
+            s._replace(counts=cut(s.counts), exposure=cut(s.exposure) * late, rate=cut(s.rate))
+            for s in series
+        ]
+        return Posterior.near(x[places, first:], paths, series).evidence
