@@ -1,65 +1,34 @@
-"""A sweep's points for a campaign: what each supply averts, and what each further dose buys."""
+"""Sweeps of a campaign: which keys make one, and what each further dose buys."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
-from typing import Any
 
-from vaxplan.case.case import Case
 from vaxplan.case.schema.columns import OVER_TIME
 from vaxplan.case.schema.labels import name_of
 from vaxplan.errors import InputError
-from vaxplan.parallel.workers import Workers
 from vaxplan.tables.names import fold
 from vaxplan.tables.settings import split_key
 
 Figures = dict[str, float | None]
 AVERTED = ("death", "admission", "infection")
+_SECTIONS = "campaign", "costs"  # of a case, which only a campaign reads
 _SUPPLY = (("campaign", "stock"), ("campaign", "deliveries"))
 _NO_MORE = 1e-4  # of what is averted: a smaller gain is rounding in the search
 
 
-def _parts(key: str) -> tuple[str, ...]:
+def key_parts(key: str) -> tuple[str, ...]:
+    """A dotted key's parts, spelt one way."""
     return tuple(map(fold, split_key(key)))
-
-
-def is_supply(key: str) -> bool:
-    """Whether a key says how many doses a campaign has."""
-    return _parts(key)[:2] in _SUPPLY
 
 
 def sweeps_campaign(keys: Iterable[str]) -> bool:
     """Whether any key is only a campaign's. Raises InputError if another is only a plan's."""
-    parts = {key: _parts(key) for key in keys}
-    own = [
-        k for k, p in parts.items() if p[0] in ("campaign", "costs") or name_of(p[-1]) in OVER_TIME
-    ]
+    parts = {key: key_parts(key) for key in keys}
+    own = [k for k, p in parts.items() if p[0] in _SECTIONS or name_of(p[-1]) in OVER_TIME]
     for key, path in parts.items():
         if own and path[0] in ("supply", "risk", "objective") and path[-1] != "fair_share":
             raise InputError(f"a campaign ignores it, so it cannot vary beside {own[0]}", key=key)
     return bool(own)
-
-
-def campaign_point(case: Case, workers: Workers) -> dict[str, Any]:
-    """As a sweep's `PointResult`."""
-    from vaxplan.campaigns.running import one_strategy  # here, as Numba is slow to load
-
-    made = one_strategy(case, workers)
-    chosen, averted = made.chosen, made.chosen.averted(made.baseline)
-    figures: Figures = {"delivered": made.supplied, "doses": chosen.doses}
-    figures["first_delivery_week"] = int(made.logistics.arrived.astype(bool).argmax()) + 1
-    figures |= {name: each.mean for name, each in chosen.outcomes.items()}
-    for name, each in averted.items():
-        keys = (f"{name}_averted{end}" for end in ("", "_low", "_high"))
-        figures |= dict(zip(keys, each, strict=True))
-    places = made.communities.rename(columns={"community": "name", "name": "display_name"})
-    wanted = ["name", "display_name", "population", "doses", "coverage", *averted]
-    return {
-        "status": "best found" if made.scenarios.searched else "by rule",
-        "figures": figures | made.beds_and_costs(chosen),
-        "communities": places[wanted].to_dict("records"),
-        "notes": list(made.setting.notes),
-        "warnings": list(made.warnings),
-    }
 
 
 def further(points: Sequence[Mapping[str, object]], found: Sequence[Figures]) -> list[Figures]:
@@ -68,7 +37,7 @@ def further(points: Sequence[Mapping[str, object]], found: Sequence[Figures]) ->
     That supply must begin to arrive in the same week, or be none at all.
     """
     known = [{key: value for key, value in own.items() if value is not None} for own in found]
-    others = [[value for key, value in point.items() if not is_supply(key)] for point in points]
+    others = [[v for k, v in point.items() if key_parts(k)[:2] not in _SUPPLY] for point in points]
     steps: list[Figures] = []
     for own, alike in zip(known, others, strict=True):
         smaller = [

@@ -58,12 +58,9 @@ def estimate(
     with campaign_workers(workers, scheduler, progress) as opened:
         summary = Summary(drawn(case, day, opened, history=True))
     if day != usual_as_of(case):  # the case that is saved must run to the same figures
-        kept = dict(case.settings["campaign"])
-        kept = {key: value for key, value in kept.items() if key not in ("end", "this_week")}
-        kept |= {
-            "start": str(day + datetime.timedelta(1)),
-            "weeks": summary.today.fit.settings.weeks,
-        }
+        kept = {k: v for k, v in case.settings["campaign"].items() if k not in ("end", "this_week")}
+        kept["start"] = str(day + datetime.timedelta(1))
+        kept["weeks"] = summary.today.fit.settings.weeks
         case = replace(case, settings={**case.settings, "campaign": kept})
     return Estimate(case, summary)
 
@@ -78,12 +75,9 @@ def a_day(given: datetime.date | str, option: str) -> datetime.date:
 
 def drawn(case: Case, as_of: datetime.date, workers: Workers, history: bool) -> Today:
     """An estimate's draws, which are fewer in a large case."""
-    draws = Draws(
-        min(quick_draws(len(case.communities)), _DRAWS), case.settings["sampling"]["seed"]
-    )
-    return draw_today(
-        case, Fit.of(case, as_of, 0, workers.progress), draws, workers, history=history
-    )
+    count, seed = min(quick_draws(len(case.communities)), _DRAWS), case.settings["sampling"]["seed"]
+    fit = Fit.of(case, as_of, 0, workers.progress)
+    return draw_today(case, fit, Draws(count, seed), workers, history=history)
 
 
 def hub_rows(case: Case, last_day: datetime.date, forecast: Mapping[str, Floats]) -> "pd.DataFrame":
@@ -157,13 +151,9 @@ class Estimate:
         """Each community's Rt, and its shares infectious, immune and ever infected."""
         import pandas as pd
 
-        places = self.case.communities
-        rows: dict[str, Any] = {
-            "community": [c.id for c in places],
-            "name": [c.name for c in places],
-        }
-        rows["population"] = [each.households.population for each in places]
-        return pd.DataFrame(rows | _columns({n: v[:, :-1] for n, v in self.summary.now.items()}))
+        places = [(c.id, c.name, c.households.population) for c in self.case.communities]
+        figures = _columns({name: own[:, :-1] for name, own in self.summary.now.items()})
+        return pd.DataFrame(places, columns=["community", "name", "population"]).assign(**figures)
 
     @cached_property
     def estimates(self) -> "pd.DataFrame":

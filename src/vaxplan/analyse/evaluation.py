@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +67,10 @@ class Evaluation:
     def to_dict(self) -> dict[str, Any]:
         """What `evaluate --json` prints. Its communities are named as in a plan's result."""
         table = self.communities.rename(columns={"community": "name", "name": "display_name"})
-        figures: dict[str, object] = {}
-        for key, value in vars(self).items():
-            plain = list(value) if isinstance(value, tuple) else value
-            figures |= value if key == "burden" else {key: plain}
-        met = bool(table["target_met"].all())
-        return {"format": 1, **figures, "target_met": met, "communities": records(table)}
+        figures = {"name": self.name, "communities": records(table), "doses": self.doses}
+        figures |= {"supply": self.supply, "excess": self.excess, **self.burden}
+        figures |= {key: list(getattr(self, key)) for key in ("breaches", "notes", "warnings")}
+        return {"format": 1, **figures, "target_met": bool(table["target_met"].all())}
 
 
 def evaluate(
@@ -117,31 +116,19 @@ def evaluate(
         recounts = workers.map("Recounting the policy", recount, given)
         burdens = Burdens(at_levels(case.communities, at, [counted.target for counted in recounts]))
         burden = burdens.of([read.policies], workers)[0]
-    table = pd.DataFrame(
-        _row(case, community, level, counted)
-        for (community, _, level), counted in zip(given, recounts, strict=True)
-    )
+    table = pd.DataFrame(map(partial(_row, case), case.communities, at, recounts))
     doses, breaches = float(table["doses"].sum()), []
     if supply is not None and doses > supply * (1 + _SLACK) + _SLACK:
-        breaches.append(
-            f"It takes {doses:,.0f} doses, {math.ceil(doses - supply):,} more than the supply of "
-            f"{supply:,.0f}."
-        )
-    for (community, own, _), counted in zip(given, recounts, strict=True):
-        breaches += [
-            f"{legible(community.name)}: {b}." for b in _breaches(case, community, own, counted)
-        ]
-    return Evaluation(
-        case.name,
-        table,
-        doses,
-        supply,
-        float(np.average(table["excess"], weights=table["population"])),
-        burden,
-        tuple(breaches),
-        (*notes, *_under_fair_share(case, recounts, doses), *burdens.notes),
-        (*case.warnings, *read.warnings, *[_NO_OUTCOMES] * (burden["infections"] is None)),
-    )
+        over = f"{math.ceil(doses - supply):,} more than the supply of {supply:,.0f}"
+        breaches.append(f"It takes {doses:,.0f} doses, {over}.")
+    for community, own, counted in zip(case.communities, read.policies, recounts, strict=True):
+        name = legible(community.name)
+        breaches += [f"{name}: {said}." for said in _breaches(case, community, own, counted)]
+    excess = float(np.average(table["excess"], weights=table["population"]))
+    broken = tuple(breaches)
+    said = *notes, *_under_fair_share(case, recounts, doses), *burdens.notes
+    doubts = *case.warnings, *read.warnings, *[_NO_OUTCOMES] * (burden["infections"] is None)
+    return Evaluation(case.name, table, doses, supply, excess, burden, broken, said, doubts)
 
 
 def _under_fair_share(case: Case, recounts: Sequence[Recount], doses: float) -> Iterator[str]:
@@ -206,9 +193,8 @@ def _mildest_levels(
         given = [(*pair, level) for pair in pairs for level in allowed]
         recounts = workers.map("Finding the levels", recount, given)
         met = np.array([counted.target_met for counted in recounts]).reshape(len(pairs), -1)
-        doses = sum(
-            c.doses(p) + c.reserved_doses for c, p in zip(case.communities, policies, strict=True)
-        )
+        each = zip(case.communities, policies, strict=True)
+        doses = sum(community.doses(own) + community.reserved_doses for community, own in each)
         if supply is not None and doses >= supply * (1 - _SLACK) and not met.any(axis=1).all():
             met[:] = False
         if case.choose == "common":

@@ -31,16 +31,15 @@ def _percent(share: float) -> str:
 
 
 def reasons(plan: Plan) -> pd.DataFrame:
-    usual = tuple(
-        plan.mean([figure(allocation) for allocation in plan.allocations])
-        for figure in (lambda a: a.recount.before.r, _large_share, lambda a: a.coverage)
-    )
-    rows = []
-    for allocation in plan.allocations:
-        r, large, coverage = (
-            (f" ({text} overall)" if len(plan.allocations) > 1 else "")
-            for text in (f"{usual[0]:.2f}", _percent(usual[1]), _percent(usual[2]))
-        )
+    """A few sentences for each community, on why it gets what it gets."""
+    places, rows = plan.allocations, []
+    usual = [
+        f"{plan.mean([a.recount.before.r for a in places]):.2f}",
+        _percent(plan.mean(list(map(_large_share, places)))),
+        _percent(plan.mean([a.coverage for a in places])),
+    ]
+    r, large, coverage = (f" ({text} overall)" if len(places) > 1 else "" for text in usual)
+    for allocation in places:
         before = allocation.recount.before
         sentences = [
             f"Without new doses its R averages {before.r:.2f}{r}, an Rt of {before.rt:.2f}, and "

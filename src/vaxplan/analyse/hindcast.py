@@ -77,9 +77,7 @@ def hindcast(
         raise InputError(f"it is {last}, which is before the first origin, {first}", key="to")
     if every < 1 or not 1 <= weeks <= _MOST_WEEKS:
         raise InputError(f"expected every to be 1 or more, and weeks 1 to {_MOST_WEEKS}")
-    origins = [
-        first + datetime.timedelta(days) for days in range(0, (last - first).days + 1, 7 * every)
-    ]
+    origins = [first + datetime.timedelta(n) for n in range(0, (last - first).days + 1, 7 * every)]
     places = sum(each.counts.shape[1] for each in surveillance.reports.values())
     if (size := len(origins) * weeks * places * len(QUANTILES)) > MAX_HINDCAST_QUANTILES:
         raise InputError(
@@ -91,13 +89,10 @@ def hindcast(
     with open_workers(workers, scheduler, progress, len(origins), __name__) as opened:
         made = opened.map("Forecasting", partial(_forecasts, case, weeks, origins[-1]), origins)
     forecasts = {each.last_day: each for each in made if isinstance(each, Forecast)}
-    refused = [
-        f"No forecast was made on {day}. {e}."
-        for day, e in zip(origins, made, strict=True)
-        if isinstance(e, InputError)
-    ]
     if not forecasts:
         raise cast(InputError, made[0])
+    tried = zip(origins, made, strict=True)
+    refused = (f"No forecast was made on {d}. {e}." for d, e in tried if isinstance(e, InputError))
     return Hindcast(case, tuple(forecasts.values()), weeks, tuple(refused))
 
 
@@ -165,24 +160,16 @@ class Hindcast:
         """Sums by origin, series, horizon, and whether they are of the whole or of communities."""
         for at, each in enumerate(self.forecasts):
             for name, model in each.model.items():
-                real, baseline = self.real[name][at], each.baseline[name]
-                figures = [
-                    *(interval_score(np.log1p(own), np.log1p(real)) for own in (model, baseline)),
-                    *(interval_score(own, real) for own in (model, baseline)),
-                    *(
-                        (model[low] <= real) & (real <= model[high])
-                        for low, high in _RANGES.values()
-                    ),
-                ]
+                real, both = self.real[name][at], (model, each.baseline[name])
+                figures = [interval_score(np.log1p(own), np.log1p(real)) for own in both]
+                figures += [interval_score(own, real) for own in both]
+                held = [(model[low] <= real) & (real <= model[up]) for low, up in _RANGES.values()]
                 for of, places in {"whole": np.s_[:, -1:], "communities": np.s_[:, :-1]}.items():
                     known = ~np.isnan(real[places])
-                    sums = (np.where(known, own[places], 0).sum(axis=1) for own in figures)
+                    sums = (np.where(known, own[places], 0).sum(axis=1) for own in figures + held)
                     rows = {"series": name, "of": of, "horizon": np.arange(1, self.weeks + 1)}
-                    rows |= {
-                        "forecasts": known.sum(axis=1),
-                        **dict(zip(_SCORES, sums, strict=True)),
-                    }
-                    yield pd.DataFrame(rows)
+                    rows["forecasts"] = known.sum(axis=1)
+                    yield pd.DataFrame(rows | dict(zip(_SCORES, sums, strict=True)))
 
     def _means(self, horizons: Sequence[object]) -> pd.DataFrame:
         rows = pd.concat(self._scored()).query("forecasts > 0")
@@ -203,10 +190,8 @@ class Hindcast:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The same for the first four weeks together, and for the rest."""
-        soon = min(SOON, self.weeks)
-        spans = [
-            " to ".join(map(str, sorted({a, b}))) for a, b in ((1, soon), (SOON + 1, self.weeks))
-        ]
+        ends = {1, min(SOON, self.weeks)}, {SOON + 1, self.weeks}
+        spans = [" to ".join(map(str, sorted(own))) for own in ends]
         return self._means([spans[week >= SOON] for week in range(self.weeks)])
 
     @cached_property
@@ -239,9 +224,8 @@ class Hindcast:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The case's, and those of the last origin."""
-        return tuple(
-            dict.fromkeys([*self.refused, *self.case.warnings, *self.forecasts[-1].warnings])
-        )
+        last = self.forecasts[-1]
+        return tuple(dict.fromkeys([*self.refused, *self.case.warnings, *last.warnings]))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -256,9 +240,8 @@ class Hindcast:
         return f"<Hindcast {self.case.name!r}: {self.headline}>"
 
     def _repr_html_(self) -> str:
-        sheet = of_frame(
-            self.summary, "series", "of", "horizon", "score", "baseline_score", "held_90"
-        )
+        figures = "score", "baseline_score", "held_90"
+        sheet = of_frame(self.summary, "series", "of", "horizon", *figures)
         remarks = [f"Warning: {warning}" for warning in self.warnings]
         return summary_html(self.case.name, [self.headline], sheet, "summary", remarks)
 

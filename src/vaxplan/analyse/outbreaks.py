@@ -3,7 +3,6 @@
 Nothing here uses the formula for R, so it is an independent check of it.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +24,7 @@ _GENERATIONS = 2_000  # where R is exactly 1, an outbreak can smoulder for very 
 
 
 class Process:
-    """Each array of households holds the scenario, or the run, that each belongs to."""
+    """Outbreaks in one community. An array of households holds each one's scenario or run."""
 
     def __init__(
         self, community: Community, policy: Policy | Offers, level: int, seed: int = 0
@@ -61,9 +60,8 @@ class Process:
         others = people.counts[place % len(people.weight)].astype(np.int64) - first
         at_home = disease.household_transmission[scenario, None] * people.dilution
         ill = first + random.binomial(others, at_home * people.susceptible(disease, scenario))
-        infectivity = (
-            (ill * people.each(disease.infectivity, scenario)) @ pools @ people.mixing.kernel
-        )
+        by_pool = (ill * people.each(disease.infectivity, scenario)) @ pools
+        infectivity = by_pool @ people.mixing.kernel
         # Contacts who are immune start nothing, which thins the Poisson count.
         mean = np.minimum(self._contacts[scenario, None] * infectivity * (met @ pools), 1e9)
         return np.asarray(random.poisson(mean))
@@ -106,26 +104,17 @@ def outbreaks(plan: Plan, workers: Workers) -> tuple[pd.DataFrame, list[str]]:
         community = allocation.community
         given.append((community, Policy.nobody(community.households.types), 0))
         given.append((community, allocation.policy, allocation.level))
-    chances = workers.map("Simulating outbreaks", _chances, given)
-    errors = [math.sqrt(chance * (1 - chance) / RUNS) for chance in chances]
-    table = pd.DataFrame(
-        {
-            "community": [allocation.community.id for allocation in shown],
-            "name": [allocation.community.name for allocation in shown],
-            "before": chances[::2],
-            "after": chances[1::2],
-            "before_error": errors[::2],
-            "after_error": errors[1::2],
-            "runs": RUNS,
-        }
-    )
+    chances = np.reshape(workers.map("Simulating outbreaks", _chances, given), (-1, 2))
+    errors = np.sqrt(chances * (1 - chances) / RUNS)
+    names = [(allocation.community.id, allocation.community.name) for allocation in shown]
+    table = pd.DataFrame(names, columns=["community", "name"])
+    table[["before", "after", "before_error", "after_error"]] = np.hstack([chances, errors])
+    table["runs"] = RUNS
     if not known:
         return table, ["No outbreak is simulated: the case gives no efficacy against infection."]
-    where = (
-        f"each of the {len(shown)} largest communities"
-        if len(shown) < len(largest)
-        else "each community"
-    )
+    where = "each community"
+    if len(shown) < len(largest):
+        where = f"each of the {len(shown)} largest communities"
     note = (
         f"{RUNS:,} outbreaks are simulated in {where}, each in a scenario of its own. One is "
         f"large once it infects {LARGE} households in a generation."

@@ -1,16 +1,16 @@
 """The doses and risk of any way to vaccinate, with each community held at one level."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.case.case import Case, Supply
 from vaxplan.model.community import Community, CoverageLimit
-from vaxplan.model.measures import Risk, Standing, Worst
+from vaxplan.model.measures import Risk, Worst
 from vaxplan.model.scenarios import Scenarios
 from vaxplan.parallel.workers import Workers
 from vaxplan.solve.response import Response, Vaccination
@@ -28,13 +28,8 @@ def at_levels(
     def at(scenarios: Scenarios, level: int) -> Scenarios:
         if len(scenarios.is_rt) == 1:
             return scenarios
-        one = slice(level, level + 1)
-        return replace(
-            scenarios,
-            contacts_or_rt=scenarios.contacts_or_rt[one],
-            is_rt=scenarios.is_rt[one],
-            multiplier=scenarios.multiplier[one],
-        )
+        by_level = "contacts_or_rt", "is_rt", "multiplier"
+        return replace(scenarios, **{k: getattr(scenarios, k)[level : level + 1] for k in by_level})
 
     return tuple(
         replace(community, scenarios=at(community.scenarios, level), risk=target, penalty=(0.0,))
@@ -62,6 +57,13 @@ def case_at_levels(plan: Plan, case: Case | None = None) -> Case:
     )
 
 
+def with_each(case: Case, part: str, change: Callable[[Any], Any]) -> Case:
+    """The case with one part of every community changed. Those that shared theirs still do."""
+    once = cache(change)
+    changed = (replace(c, **{part: once(getattr(c, part))}) for c in case.communities)
+    return replace(case, communities=tuple(changed))
+
+
 def without_target(case: Case) -> Case:
     """The case in which doses go on lowering the excess until there is none."""
     strict = (replace(c, risk=Worst(threshold=c.risk.threshold)) for c in case.communities)
@@ -80,25 +82,14 @@ class Score:
     targets_met: int
 
 
-class _CommunityScore(NamedTuple):
-    """One community's doses and risk under one way to vaccinate."""
-
-    doses: float
-    standing: Standing
-    met: bool
+def _score(response: Response, vaccination: Vaccination) -> Score:
+    moments = response.moments(vaccination)
+    own, met = response.standing_and_verdict(moments)
+    return Score(response.doses(moments), own.excess, own.reliability, own.r, own.rt, met)
 
 
-def _score_each(
-    items: Sequence[tuple[Community, Sequence[Vaccination]]],
-) -> list[list[_CommunityScore]]:
-    scored = []
-    for community, vaccinations in items:
-        response = Response(community)
-        each = map(response.moments, vaccinations)
-        scored.append(
-            [_CommunityScore(response.doses(m), *response.standing_and_verdict(m)) for m in each]
-        )
-    return scored
+def _score_each(items: Sequence[tuple[Community, Sequence[Vaccination]]]) -> list[list[Score]]:
+    return [list(map(partial(_score, Response(community)), own)) for community, own in items]
 
 
 def scores(
@@ -109,27 +100,17 @@ def scores(
     people = [community.households.population for community in communities]
     found = []
     for each in zip(*workers.map("Scoring plans", _score_each, items), strict=True):
-        means = {
-            figure: float(np.average([getattr(s.standing, figure) for s in each], weights=people))
-            for figure in ("excess", "reliability", "r", "rt")
-        }
-        found.append(
-            Score(sum(s.doses for s in each), targets_met=sum(s.met for s in each), **means)
-        )
+        doses, *risks, met = zip(*(vars(score).values() for score in each), strict=True)
+        excess, reliability, r, rt = (float(np.average(own, weights=people)) for own in risks)
+        found.append(Score(sum(doses), excess, reliability, r, rt, sum(met)))
     return found
 
 
 def plan_score(plan: Plan) -> Score:
     """The score of a finished plan, from its recount and with no new solve."""
     after = [allocation.recount.after for allocation in plan.allocations]
-    return Score(
-        plan.doses_used,
-        plan.excess,
-        plan.mean([standing.reliability for standing in after]),
-        plan.mean([standing.r for standing in after]),
-        plan.rt_after,
-        plan.targets_met,
-    )
+    reliability, r = plan.mean([s.reliability for s in after]), plan.mean([s.r for s in after])
+    return Score(plan.doses_used, plan.excess, reliability, r, plan.rt_after, plan.targets_met)
 
 
 def limit_name(case: Case, limit: CoverageLimit) -> str:

@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
@@ -20,8 +21,8 @@ from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.planner import Planner, Solver, workers_for
 from vaxplan.allocate.results.allocation import community_record
 from vaxplan.allocate.results.plan import Plan
-from vaxplan.analyse.buying import campaign_point, further, sweeps_campaign
-from vaxplan.analyse.scoring import case_at_levels, plan_score
+from vaxplan.analyse.buying import Figures, further, key_parts, sweeps_campaign
+from vaxplan.analyse.scoring import case_at_levels, plan_score, records
 from vaxplan.case.case import Case
 from vaxplan.case.schema.wording import named
 from vaxplan.errors import ConflictError, InputError
@@ -30,11 +31,18 @@ from vaxplan.notices import either, listing
 from vaxplan.parallel.workers import Workers, campaign_workers, one_thread
 from vaxplan.progress import Progress, silent
 from vaxplan.tables.formats.writing import check_result_folder, result_folder, write_csv, write_file
-from vaxplan.tables.names import fold
-from vaxplan.tables.settings import parse_override, parse_overrides, parse_value, split_key
+from vaxplan.tables.settings import parse_override, parse_overrides, parse_value
 from vaxplan.version import __version__, build
 
 MAX_POINTS = 1_000
+_COMMAS = "separate values, so write 1000000 or 1_000_000, not 1,000,000"
+_LARGEST = 8  # communities whose coverage is kept; a nation's would fill the disk
+_COVERAGE = ("community", "name", "by", "group", "people", "vaccinated")
+EVERYONE = "all"
+_FIGURES = ["doses", "need", "objective", "gap", "excess", "reliability", "rt", "targets_met"]
+_OF_COMMUNITY = ["doses", "need", "level", "reliability", "excess", "target_met"]
+_LIBRARIES = ("numpy", "scipy", "highspy")  # they draw the scenarios and break the ties
+_OWN_FILE = re.compile(r"[0-9a-f]{64}\.json")
 
 Vary = Mapping[str, Iterable[object]] | Iterable[str]
 Point = dict[str, object]
@@ -52,14 +60,11 @@ def grid(vary: Vary) -> list[Point]:
     for key, values in axes:
         if not values:
             raise InputError(f"--vary {key}: there are no values")
-        if (parts := tuple(map(fold, split_key(key)))) in seen:
+        if (parts := key_parts(key)) in seen:
             raise InputError(f"--vary {key} is given twice; list all its values in one")
         seen.add(parts)
         if len(set(map(as_text, values))) < len(values):
-            raise InputError(
-                f"--vary {key}: a value is repeated. Commas separate values, so write "
-                "1000000 or 1_000_000, not 1,000,000"
-            )
+            raise InputError(f"--vary {key}: a value is repeated. Commas {_COMMAS}")
     if (count := math.prod(len(values) for _, values in axes)) > MAX_POINTS:
         raise InputError(f"this sweep has {count:,} points; the limit is {MAX_POINTS:,}")
     keys, lists = zip(*axes, strict=True)
@@ -76,7 +81,8 @@ def as_text(value: object) -> str:
 def _listed(key: str, values: object) -> tuple[str, list[object]]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"vary {key}: expected a list of values, not {values!r}")
-    return key, parse_overrides({key: list(itertools.islice(values, MAX_POINTS + 1))})[0][1]  # type: ignore[return-value]
+    ((_, parsed),) = parse_overrides({key: list(itertools.islice(values, MAX_POINTS + 1))})
+    return key, cast(list[object], parsed)
 
 
 def _parsed(text: str) -> tuple[str, list[object]]:
@@ -88,9 +94,7 @@ def _parsed(text: str) -> tuple[str, list[object]]:
     given = text[text.index(key) + len(key) :].partition("=")[2]
     values = [value.strip() for value in _split(given)] if given.strip() else []
     if any(len(value) == 3 and value.isdigit() and value[0] == "0" for value in values[1:]):
-        raise InputError(
-            f"--vary {text}: commas separate values, so write 1000000 or 1_000_000, not 1,000,000"
-        )
+        raise InputError(f"--vary {text}: commas {_COMMAS}")
     return key, list(map(parse_value, values))
 
 
@@ -111,13 +115,8 @@ def _split(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-COMMUNITIES = 8  # the largest are kept; a nation's every cell at every point would fill the disk
-COLUMNS = ("community", "name", "by", "group", "people", "vaccinated")
-EVERYONE = "all"
-
-
 def coverage_rows(plan: Plan) -> list[list[object]]:
-    """Rows of `COLUMNS`: the whole case, with no id or name, then the largest communities."""
+    """Rows of `_COVERAGE`: the whole case, with no id or name, then the largest communities."""
     table = plan.coverage.assign(**{EVERYONE: EVERYONE})
     groups = {
         EVERYONE: [EVERYONE],
@@ -127,7 +126,7 @@ def coverage_rows(plan: Plan) -> list[list[object]]:
     }
     parts = [("", "", table)] + [
         (a.community.id, a.community.name, table[table["community"] == a.community.id])
-        for a in plan.largest(COMMUNITIES)
+        for a in plan.largest(_LARGEST)
     ]
     return [
         [id_, name, by, str(group), *counts]
@@ -139,16 +138,12 @@ def coverage_rows(plan: Plan) -> list[list[object]]:
     ]
 
 
-_LIBRARIES = ("numpy", "scipy", "highspy")  # they draw the scenarios and break the ties
-_OWN_FILE = re.compile(r"[0-9a-f]{64}\.json")
-
-
 class PointResult(TypedDict, total=False):
     """What a sweep keeps of one point. One without a plan has only a status and a message."""
 
     status: Required[str]
     message: str
-    figures: dict[str, float | None]  # by column, with each of `OUTCOMES`
+    figures: Figures  # by column, with each of `OUTCOMES`
     communities: list[dict[str, object]]  # as in `result.json`, in part
     coverage: list[list[object]]  # from `coverage_rows`
     notes: list[str]
@@ -190,10 +185,6 @@ class Checkpoints:
                 if _OWN_FILE.fullmatch(file.name):
                     file.unlink()
             self._folder.rmdir()
-
-
-_FIGURES = ["doses", "need", "objective", "gap", "excess", "reliability", "rt", "targets_met"]
-_OF_COMMUNITY = ["doses", "need", "level", "reliability", "excess", "target_met"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,20 +310,34 @@ def _cases(case: Case, points: Sequence[Point], progress: Progress) -> list[Case
             cases.append(case.changed(point))
         except InputError as error:
             cases.append(error)
-    taken = {
-        (key, as_text(value))
-        for point, each in zip(points, cases, strict=True)
-        if isinstance(each, Case)
-        for key, value in point.items()
-    }
-    for point, each in zip(points, cases, strict=True):
-        if isinstance(each, InputError) and {(k, as_text(v)) for k, v in point.items()} - taken:
+    spelt = [{(key, as_text(value)) for key, value in point.items()} for point in points]
+    taken = set().union(*itertools.compress(spelt, [isinstance(each, Case) for each in cases]))
+    for point, own, each in zip(points, spelt, cases, strict=True):
+        if own - taken:
             raise InputError(_at(point) + str(each))
     return cases
 
 
 def _campaigned(case: Case, workers: Workers) -> PointResult:
-    return cast(PointResult, campaign_point(case, workers))
+    from vaxplan.campaigns.running import one_strategy  # here, as Numba is slow to load
+
+    made = one_strategy(case, workers)
+    chosen, averted = made.chosen, made.chosen.averted(made.baseline)
+    figures: Figures = {"delivered": made.supplied, "doses": chosen.doses}
+    figures["first_delivery_week"] = int(made.logistics.arrived.astype(bool).argmax()) + 1
+    figures |= {name: each.mean for name, each in chosen.outcomes.items()}
+    for name, each in averted.items():
+        keys = (f"{name}_averted{end}" for end in ("", "_low", "_high"))
+        figures |= dict(zip(keys, each, strict=True))
+    places = made.communities.rename(columns={"community": "name", "name": "display_name"})
+    wanted = ["name", "display_name", "population", "doses", "coverage", *averted]
+    return {
+        "status": "best found" if made.scenarios.searched else "by rule",
+        "figures": figures | made.beds_and_costs(chosen),
+        "communities": records(places[wanted]),
+        "notes": list(made.setting.notes),
+        "warnings": list(made.warnings),
+    }
 
 
 def _planned(case: Case, planner: Planner) -> PointResult:
@@ -349,11 +354,11 @@ def _planned(case: Case, planner: Planner) -> PointResult:
     if plan.doses_ordered is not None:
         figures["order"] = plan.doses_ordered
     wanted = ["name", "display_name", "population", *_OF_COMMUNITY, "order"]
-    records = (community_record(plan.case, allocation) for allocation in plan.allocations)
+    places = (community_record(plan.case, allocation) for allocation in plan.allocations)
     return PointResult(
         status=plan.status,
         figures=asdict(plan_score(plan)) | figures,
-        communities=[{key: each[key] for key in wanted if key in each} for each in records],
+        communities=[{key: each[key] for key in wanted if key in each} for each in places],
         coverage=coverage_rows(plan),
         notes=burdens.notes,
         warnings=list(plan.warnings),
@@ -361,76 +366,55 @@ def _planned(case: Case, planner: Planner) -> PointResult:
 
 
 def _gathered(
-    case: Case,
-    points: Sequence[Point],
-    results: Sequence[PointResult],
-    resumed: int,
-    of_campaign: bool,
+    case: Case, points: list[Point], results: list[PointResult], resumed: int, of_campaign: bool
 ) -> Sweep:
     keys = tuple(points[0])
     numeric = {key: all(type(point[key]) in (int, float) for point in points) for key in keys}
     # A key of the case may share its name with a figure, as `objective` does.
     taken = {"status", "communities", "community", "name", "message", *_FIGURES, *_OF_COMMUNITY}
     columns = {key: f"set:{key}" if key in {*taken, *OUTCOMES} else key for key in keys}
-    packed = ["order"] * any("order" in result.get("figures", {}) for result in results)
     every = [result.get("figures", {}) for result in results]
-    shown, by_community = [*_FIGURES, "communities", *OUTCOMES, *packed], [*_OF_COMMUNITY, *packed]
     if of_campaign:
         every = [own | more for own, more in zip(every, further(points, every), strict=True)]
         given = (name for own in every for name, value in own.items() if value is not None)
-        shown, by_community = (
-            [*dict.fromkeys([*given, *OUTCOMES])],
-            ["doses", "coverage", *OUTCOMES],
-        )
-    rows, parts, covered, entries = [], [], [], []
-    notes, warnings = dict[str, None](), dict[str, list[Point]]()
+        shown, of_place = [*dict.fromkeys([*given, *OUTCOMES])], ["doses", "coverage", *OUTCOMES]
+    else:
+        packed = ["order"] if any("order" in own for own in every) else []
+        shown, of_place = [*_FIGURES, "communities", *OUTCOMES, *packed], [*_OF_COMMUNITY, *packed]
+    rows, places, covered, entries = [], [], [], []
     for point, result, found in zip(points, results, every, strict=True):
         at = {columns[key]: v if numeric[key] else as_text(v) for key, v in point.items()}
         each = result.get("communities", [])
         figures = {name: (found | {"communities": len(each) or None}).get(name) for name in shown}
         rest = {"status": result["status"], **figures, "message": result.get("message", "")}
         rows.append(at | rest)
-        parts += [
-            at
-            | {"community": c["name"], "name": c["display_name"]}
-            | {name: c.get(name) for name in by_community}
-            for c in each
-        ]
-        covered += [at | dict(zip(COLUMNS, c, strict=True)) for c in result.get("coverage", [])]
+        for place in each:
+            names = {"community": place["name"], "name": place["display_name"]}
+            places.append(at | names | {name: place.get(name) for name in of_place})
+        covered += [at | dict(zip(_COVERAGE, c, strict=True)) for c in result.get("coverage", [])]
         own = {"communities": each, "warnings": result.get("warnings", [])}
         entries.append({"set": point, **rest, **own})
-        notes |= dict.fromkeys(result.get("notes", []))
-        for warning in result.get("warnings", []):
-            warnings.setdefault(warning, []).append(point)
+    notes = tuple(dict.fromkeys(note for result in results for note in result.get("notes", [])))
     if "campaign" in case.settings and not of_campaign:
         how = " To sweep that, also vary campaign.strategy, with one value."
-        notes["Each point is a plan, and not the case's campaign." + either(how)] = None
-    planned = sum("message" not in result for result in results)
-    said = [
-        text if len(where) == planned else _at(where[0]) + text for text, where in warnings.items()
-    ]
-    record = {
-        "format": 1,
-        "name": case.name,
-        "keys": keys,
-        "points": entries,
-        "notes": list(notes),
-        "version": __version__,
-        "overrides": {k: v for k, v in case.overrides.items() if k not in keys},
-        "inputs": dict(case.input_hashes),
-    }
+        notes += ("Each point is a plan, and not the case's campaign." + either(how),)
+    record = {"format": 1, "name": case.name, "keys": keys, "points": entries, "notes": notes}
+    record["version"] = __version__
+    record["overrides"] = {key: value for key, value in case.overrides.items() if key not in keys}
+    record["inputs"] = dict(case.input_hashes)
+    strict = json.loads(json.dumps(record, default=str), parse_constant=str)  # with NaN as text
+    text = json.dumps(strict, ensure_ascii=False, indent=1)
     table = pd.DataFrame(rows).astype(dict.fromkeys(OUTCOMES, float))
-    text = json.dumps(record, default=str, ensure_ascii=False, indent=1)
-    text = json.dumps(json.loads(text, parse_constant=str), ensure_ascii=False, indent=1)
-    return Sweep(
-        case.name,
-        tuple(columns.values()),
-        table,
-        pd.DataFrame(parts),
-        pd.DataFrame(covered),
-        tuple(notes),
-        tuple(said),
-        resumed,
-        text,
-        of_campaign,
-    )
+    frames = table, pd.DataFrame(places), pd.DataFrame(covered)
+    said = notes, _warnings(points, results)
+    return Sweep(case.name, tuple(columns.values()), *frames, *said, resumed, text, of_campaign)
+
+
+def _warnings(points: list[Point], results: list[PointResult]) -> tuple[str, ...]:
+    """Each warning once. One that only some points have names the first of them."""
+    where = defaultdict(list)
+    for point, result in zip(points, results, strict=True):
+        for warning in result.get("warnings", []):
+            where[warning].append(point)
+    planned = sum("message" not in result for result in results)
+    return tuple(text if len(own) == planned else _at(own[0]) + text for text, own in where.items())

@@ -58,10 +58,9 @@ class WhatIf:
     @cached_property
     def queues(self) -> dict[str, Queue]:
         """The everyday rules that can keep the limits with the plan's doses."""
+        doses = self.plan.doses_used
         made = {name: Queue.of(self.case, rule) for name, rule in EVERYDAY_RULES.items()}
-        return {
-            name: q for name, q in made.items() if q is not None and q.fits(self.plan.doses_used)
-        }
+        return {name: queue for name, queue in made.items() if queue and queue.fits(doses)}
 
     def shipped(self, queue: Queue) -> list[Offers]:
         """A rule with the plan's doses. Where packs limit the plan, they limit the rule as well."""

@@ -13,7 +13,7 @@ from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.planner import Planner
 from vaxplan.allocate.sample import miniature
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
-from vaxplan.analyse.scoring import records, without_target
+from vaxplan.analyse.scoring import records, with_each, without_target
 from vaxplan.analyse.whatif import WhatIf, given
 from vaxplan.arrays import Floats
 from vaxplan.case.case import Case, Supply
@@ -89,11 +89,9 @@ class Flips:
         def rt(value: float, about: str) -> str:
             return f"an Rt of {about}{value:.2f}"
 
-        lines = (
-            self._words("supply", "At this Rt", doses, "This plan gives"),
-            self._words("rt", "With these doses", rt, "This case has"),
-        )
-        return tuple(line for line in lines if line)
+        by_supply = self._words("supply", "At this Rt", doses, "This plan gives")
+        by_rt = self._words("rt", "With these doses", rt, "This case has")
+        return tuple(filter(None, [by_supply, by_rt]))
 
     def _words(self, varied: str, given: str, shown: Callable[[float, str], str], own: str) -> str:
         if len(points := self._points(varied)) < 2:
@@ -104,14 +102,10 @@ class Flips:
         first, then = _WAYS[decided[0].lead > 0], _WAYS[decided[0].lead < 0]
         if not (flips := [shown(value, "about ") for value in self.at(varied)]):
             return f"{given}, there is no flip {tried}: {first} never leaves more deaths."
-        here = "".join(
-            f" {own} {shown(point.value, 'about ')}." for point in points if point.is_plan
-        )
+        here = "".join(f" {own} {shown(p.value, 'about ')}." for p in points if p.is_plan)
         if len(flips) == 1:
-            return (
-                f"{given}, {first} leaves fewer deaths below {flips[0]}, and {then} above "
-                f"that.{here}"
-            )
+            below = f"{first} leaves fewer deaths below {flips[0]}"
+            return f"{given}, {below}, and {then} above that.{here}"
         return (
             f"{given}, the answer flips {len(flips)} times: {first} leaves fewer deaths at first, "
             f"and the lead changes at {joined(flips)}.{here}"
@@ -145,14 +139,13 @@ def _traced(axes: Sequence[str], case: Case, own: _Crossing, rt: float) -> list[
     planner, queue = Planner(gap=_GAP), Queue.of(case, EVERYDAY_RULES["oldest_first"])
     if queue is None:
         return [[] for _ in axes]
+    epidemics = sum(len(community.scenarios) for community in case.communities)
     allocator_of = cache(lambda scale: planner.allocator(_with_contacts(case, scale)))
 
     def point_at(value: float, doses: float, scale: float) -> _Crossing:
         allocator = allocator_of(scale)
         plans: list[Sequence[Vaccination]] = [queue.sharing(doses), given(allocator, doses)]
-        burdens = Burdens(
-            allocator.case.communities, sum(len(c.scenarios) for c in case.communities)
-        )
+        burdens = Burdens(allocator.case.communities, epidemics)
         old, calm = burdens.counts("deaths", plans, planner.workers)
         return _Crossing(value, old, calm)
 
@@ -184,11 +177,7 @@ def _trace(point: Callable[[float], _Crossing], values: Floats, own: _Crossing) 
 
 
 def _with_contacts(case: Case, scale: float) -> Case:
-    communities = (
-        replace(c, scenarios=replace(c.scenarios, multiplier=(c.scenarios.multiplier[0] * scale,)))
-        for c in case.communities
-    )
-    return replace(case, communities=tuple(communities))
+    return with_each(case, "scenarios", lambda s: replace(s, multiplier=(s.multiplier[0] * scale,)))
 
 
 def _scale_for(case: Case, ratio: float) -> float:

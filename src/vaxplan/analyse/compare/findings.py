@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,16 +14,18 @@ from vaxplan.allocate.results.invitations import Priority
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.sample import scaled
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Needed
+from vaxplan.analyse.scoring import with_each
 from vaxplan.analyse.whatif import WhatIf, spent, total_need
 from vaxplan.errors import ConflictError
 from vaxplan.limits import MAX_OPTIONS
-from vaxplan.model.community import Targeting, Vaccine
+from vaxplan.model.community import Targeting
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.notices import case_key, either, notice
 from vaxplan.phrases import estimate, joined, percent, shown_fewer
 from vaxplan.shortage.rules import RULES
 
 _MOST_OPTIONS = 250_000  # past this, a what-if by member takes minutes
+_SAME = 1e-3  # a smaller share than this is no difference
 
 TARGETINGS: dict[Targeting, str] = {
     "member": "Any member of any household",
@@ -61,15 +63,10 @@ def split_gain(what_if: WhatIf, pro_rata: float, needed: list[Needed] | None) ->
 
 def _replanned(what_if: WhatIf, targeting: Targeting) -> tuple[float, float, float] | None:
     """Doses, excess and need. None where this targeting cannot keep the limits."""
-    case, doses = what_if.sampled_case, what_if.plan.doses_used
-
-    @cache
-    def targeted(vaccine: Vaccine) -> Vaccine:
-        return replace(vaccine, targeting=targeting)
-
-    communities = tuple(replace(c, vaccine=targeted(c.vaccine)) for c in case.communities)
+    case = with_each(what_if.sampled_case, "vaccine", partial(replace, targeting=targeting))
+    doses = what_if.plan.doses_used
     try:
-        allocator = what_if.planner.allocator(replace(case, communities=communities))
+        allocator = what_if.planner.allocator(case)
     except ConflictError:
         return None
     if what_if.sample.whole and allocator.floor_doses.sum() > doses * (1 + 1e-7) + 1e-6:
@@ -87,8 +84,7 @@ def targeting_gains(
     what_if: WhatIf, gain: Gain | None, pro_rata_need: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each kind of targeting, planned anew, and a note for each that cannot be."""
-    plan, rows = what_if.plan, []
-    notes = []
+    plan, rows, notes = what_if.plan, [], []
     chosen = plan.case.communities[0].vaccine.targeting if what_if.for_targets else None
     types = {community.households.types for community in what_if.sampled_case.communities}
     most = MAX_OPTIONS if what_if.thorough else _MOST_OPTIONS
@@ -113,9 +109,6 @@ def targeting_gains(
         if gains[0] > 10 * what_if.gap * start:
             table["gain_share"] = gains / gains[0]
     return table, notes
-
-
-_SAME = 1e-3  # a smaller share than this is no difference
 
 
 def _pro_rata(plans: pd.DataFrame, key: str) -> float | None:
@@ -145,15 +138,12 @@ def equal_doses(plans: pd.DataFrame) -> str | None:
     if abs(rule - own) <= _SAME * rule + 1e-6 or ours == theirs:
         return "With the same doses, pro rata leaves about the same average excess of R."
     way = "less" if own < rule else "more"
-    change = f"{percent(abs(1 - own / rule), 0)} {way} than " if rule else ""
-    return notice(
+    change = f"{percent(abs(1 - own / rule), 0)} {way} than " if rule else "against "
+    said = (
         "With the same doses, this plan leaves an average excess of R of {ours}, {change}pro "
-        "rata's {theirs}.",
-        "excess-against-pro-rata",
-        ours=ours,
-        change=change or "against ",
-        theirs=theirs,
+        "rata's {theirs}."
     )
+    return notice(said, "excess-against-pro-rata", ours=ours, change=change, theirs=theirs)
 
 
 def equal_risk(plans: pd.DataFrame) -> str | None:
@@ -202,9 +192,8 @@ def deaths(plans: pd.DataFrame) -> str | None:
         return f"No everyday rule leaves fewer deaths than this plan's {estimate(own['deaths'])}."
     best, *rest = (row for _, row in better.iterrows())
     also = " and ".join(row["label"].lower() for row in rest)
-    return f"{best['label']} leaves fewer deaths than this plan, {_against(best, own)}." + (
-        f" So {'do' if len(rest) > 1 else 'does'} {also}." if rest else ""
-    )
+    too = f" So {'do' if len(rest) > 1 else 'does'} {also}." if rest else ""
+    return f"{best['label']} leaves fewer deaths than this plan, {_against(best, own)}.{too}"
 
 
 def other_plans(plans: pd.DataFrame, plan: Plan) -> Iterator[str]:
@@ -229,13 +218,9 @@ def other_aim(curve: pd.DataFrame | None, plan: Plan) -> str | None:
     own, calmest = rows["optimal"], rows.get("least_transmission")
     if calmest is None or not shown_fewer(calmest["deaths"], own["deaths"]):
         return None
-    return (
-        "Changing only "
-        + case_key("supply.shortage")
-        + " to "
-        + either("least_excess", f"“{RULES['least_excess'].label}”")
-        + f" leaves fewer deaths, {_against(calmest, own)}."
-    )
+    rule = either("least_excess", f"“{RULES['least_excess'].label}”")
+    change = "Changing only " + case_key("supply.shortage") + " to " + rule
+    return change + f" leaves fewer deaths, {_against(calmest, own)}."
 
 
 def _aim(plan: Plan) -> str:
@@ -345,13 +330,11 @@ def split(gain: Gain | None) -> str | None:
     what = "Of the gain over pro rata"
     if gain.figure == "doses":
         most = round(gain.pro_rata)
-        what = notice(
+        said = (
             "If no community stopped at its own target, one coverage everywhere would take "
-            "{most:,} doses. Of the {saved:,} that this plan saves on that",
-            "doses-saved",
-            most=most,
-            saved=most - round(gain.optimal),
+            "{most:,} doses. Of the {saved:,} that this plan saves on that"
         )
+        what = notice(said, "doses-saved", most=most, saved=most - round(gain.optimal))
     if between < 0:
         return what + ", all comes from who is invited within communities, not the split between."
     if between > 100:

@@ -96,9 +96,8 @@ class JointOutcomes:
             for community, n, taken in zip(self._communities, self.index, self._taken, strict=True)
         ]
         each = np.array(workers.map("Working out the ranges", _followed, jobs))
-        return [
-            ScenarioTotals(c, self.probability) for c in np.tensordot(self._people, each, axes=1)
-        ]
+        totals = np.tensordot(self._people, each, axes=1)
+        return [ScenarioTotals(counts, self.probability) for counts in totals]
 
     @property
     def note(self) -> str:

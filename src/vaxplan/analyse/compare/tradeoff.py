@@ -3,9 +3,9 @@
 import math
 import shlex
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -28,8 +28,7 @@ _SCALED = "excess", "r", "rt", *OUTCOMES
 _COLUMNS = ["name", "label", "on_curve", "doses", "excess", *OUTCOMES, "setting"]
 
 
-@dataclass(frozen=True, eq=False)
-class _WeightedPlan:
+class _Trial(NamedTuple):
     """A plan for the sampled case, with its figures there."""
 
     policies: Sequence[Vaccination]
@@ -54,22 +53,21 @@ class TradeoffCurve:
     def _allocator(self) -> OutcomeAllocator:
         what_if, allocator = self._what_if, self._what_if.allocator
         supply = max(what_if.plan.doses_used, float(allocator.floor_doses.sum()))
-        return OutcomeAllocator(
-            allocator, supply, what_if.workers, what_if.planner.stopping(what_if.case)
-        )
+        stopping = what_if.planner.stopping(what_if.case)
+        return OutcomeAllocator(allocator, supply, what_if.workers, stopping)
 
-    def _tried(self, policies: Sequence[Vaccination]) -> _WeightedPlan:
+    def _tried(self, policies: Sequence[Vaccination]) -> _Trial:
         what_if = self._what_if
         (burden,) = self._burdens.of([policies], what_if.workers)
         score = what_if.scored(what_if.sampled_case, [*policies])
         counts = {outcome: math.nan if n is None else n for outcome, n in burden.items()}
-        return _WeightedPlan(policies, asdict(score) | counts)
+        return _Trial(policies, asdict(score) | counts)
 
     @cached_property
-    def _calmest(self) -> _WeightedPlan:
+    def _calmest(self) -> _Trial:
         what_if = self._what_if
         if self._is_calmest and self._whole:
-            return _WeightedPlan(what_if.policies, self._rows["optimal"])
+            return _Trial(what_if.policies, self._rows["optimal"])
         if self._is_calmest:
             return self._tried(what_if.replanned)
         if not what_if.short:
@@ -78,13 +76,13 @@ class TradeoffCurve:
         return self._tried(spent(what_if.planner, what_if.allocator, what_if.plan.doses_used))
 
     @cached_property
-    def _fewest(self) -> _WeightedPlan:
+    def _fewest(self) -> _Trial:
         # Without a supply it is no plan on offer, and only ends the curve.
         wanted = self._what_if.thorough or (self._whole and self._what_if.plan.balance is not None)
         found = self._searched({"deaths": 1.0}, rough=not wanted)
         return min(self._calmest, found, key=lambda trial: trial.row["deaths"])
 
-    def _searched(self, weights: dict[str, float], rough: bool) -> _WeightedPlan:
+    def _searched(self, weights: dict[str, float], rough: bool) -> _Trial:
         return self._tried(self._allocator.searched(weights, self._start, rough))
 
     @cached_property
@@ -104,19 +102,16 @@ class TradeoffCurve:
             return self._calmest.row, whole
         for name in self._what_if.queues:
             if queue := Queue.of(self._what_if.sampled_case, EVERYDAY_RULES[name]):
-                rule = (
-                    self._tried(queue.sharing(self._what_if.plan.doses_used)).row,
-                    self._rows[name],
-                )
+                sampled = self._tried(queue.sharing(self._what_if.plan.doses_used)).row
                 if not self.is_fewest:
-                    return rule
+                    return sampled, self._rows[name]
                 # Plans with about the same deaths differ widely in spread, so the plan's
                 # counterpart on the sample is a guide to deaths alone.
-                deaths = self._fewest.row["deaths"], whole["deaths"]
-                return rule[0] | {"deaths": deaths[0]}, rule[1] | {"deaths": deaths[1]}
+                sampled |= {"deaths": self._fewest.row["deaths"]}
+                return sampled, self._rows[name] | {"deaths": whole["deaths"]}
         return (self._fewest.row, whole) if self.is_fewest else None
 
-    def _row(self, trial: _WeightedPlan, name: str, label: str) -> Row:
+    def _row(self, trial: _Trial, name: str, label: str) -> Row:
         row: Row = trial.row | {"name": name, "label": label}
         if self._known is not None:
             on_sample, on_all = self._known
@@ -135,7 +130,7 @@ class TradeoffCurve:
     def between(self) -> list[Row]:
         """Each weighs deaths against infections at the rate between its neighbours."""
 
-        def within(calm: _WeightedPlan, few: _WeightedPlan, depth: int) -> list[Row]:
+        def within(calm: _Trial, few: _Trial, depth: int) -> list[Row]:
             more = few.row["infections"] - calm.row["infections"]
             saved = calm.row["deaths"] - few.row["deaths"]
             if not depth or more <= 0 or saved <= 3 * _STEP * calm.row["deaths"]:
@@ -157,7 +152,7 @@ def tradeoff(
     """The curve, and beside it the plan, if it is at neither end, and the everyday rules."""
     curve = [frontier.least_transmission()]
     for row in frontier.between():
-        if fewest["deaths"] < row["deaths"] * (1 - _STEP) and _saves(row, curve[-1]):
+        if _saves(fewest, row) and _saves(row, curve[-1]):
             curve = [*(r for r in curve if r is curve[0] or r["excess"] < row["excess"]), row]
     if frontier.is_fewest or fewest["deaths"] < curve[-1]["deaths"] * (1 - _STEP / 5):
         curve.append(rows["optimal"] if frontier.is_fewest else fewest)

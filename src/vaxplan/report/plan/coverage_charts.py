@@ -37,8 +37,8 @@ def map_of_need(plan: Plan) -> Figure | None:
 
 
 def by_age(plan: Plan, width: int = 190) -> Figure:
-    people = np.sum([a.community.households.people for a in plan.allocations], axis=(0, 1))
-    courses = np.sum([a.recount.courses for a in plan.allocations], axis=(0, 1))
+    people = np.sum([a.community.households.people.sum(axis=0) for a in plan.allocations], axis=0)
+    courses = np.sum([a.recount.courses.sum(axis=0) for a in plan.allocations], axis=0)
     each = zip(distinct(plan.case.age_groups, 14), ratio(courses, people), people, strict=True)
     rows = [(age, share, percent(share, 0) if n else "nobody", BLUE) for age, share, n in each]
     chart = bars(rows, width, min(26, 170 // len(rows)))

@@ -146,10 +146,10 @@ def excess_range(plan: Plan, quantiles: pd.DataFrame) -> Figure:
     limit = rows["community"].map(lambda id_: recounts[id_].target.threshold)
     least, greatest = ((rows[end] - limit).clip(lower=0) for end in ("least", "greatest"))
     mean = [getattr(recounts[c], when).excess for c, when in rows[["community", "when"]].to_numpy()]
-    data = records(label=rows["label"], kind=rows["kind"], mean=mean, least=least, most=greatest)
+    data = {"values": rows.assign(mean=mean, least=least, greatest=greatest).to_dict("records")}
     place |= keyed(_WHEN.values(), color=_COLOURS)
     x = amount("least", "How far R passes its limit", "~f", domain=[0, 1.03 * max(*greatest, 0.01)])
-    lines = layer({"type": "rule", "strokeWidth": 2}, x=x, x2="most", **place)
+    lines = layer({"type": "rule", "strokeWidth": 2}, x=x, x2="greatest", **place)
     dot = {"type": "point", "filled": True, "size": 55, "opacity": 1}
     dots = layer(dot, x=x | {"field": "mean"}, **place)
     caption = (
