@@ -4,14 +4,14 @@ import contextlib
 import hashlib
 import itertools
 import json
-import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Required, TypedDict, cast
 
@@ -21,7 +21,7 @@ from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.planner import Planner, Solver, workers_for
 from vaxplan.allocate.results.allocation import community_record
 from vaxplan.allocate.results.plan import Plan
-from vaxplan.analyse.buying import Figures, further, key_parts, sweeps_campaign
+from vaxplan.analyse.grid import Point, Vary, as_text, grid, key_parts, sweeps_campaign
 from vaxplan.analyse.scoring import case_at_levels, plan_score, records
 from vaxplan.case.case import Case
 from vaxplan.case.schema.wording import named
@@ -31,11 +31,8 @@ from vaxplan.notices import either, listing
 from vaxplan.parallel.workers import Workers, campaign_workers, one_thread
 from vaxplan.progress import Progress, silent
 from vaxplan.tables.formats.writing import check_result_folder, result_folder, write_csv, write_file
-from vaxplan.tables.settings import parse_override, parse_overrides, parse_value
 from vaxplan.version import __version__, build
 
-MAX_POINTS = 1_000
-_COMMAS = "separate values, so write 1000000 or 1_000_000, not 1,000,000"
 _LARGEST = 8  # communities whose coverage is kept; a nation's would fill the disk
 _COVERAGE = ("community", "name", "by", "group", "people", "vaccinated")
 EVERYONE = "all"
@@ -43,79 +40,14 @@ _FIGURES = ["doses", "need", "objective", "gap", "excess", "reliability", "rt", 
 _OF_COMMUNITY = ["doses", "need", "level", "reliability", "excess", "target_met"]
 _LIBRARIES = ("numpy", "scipy", "highspy")  # they draw the scenarios and break the ties
 _OWN_FILE = re.compile(r"[0-9a-f]{64}\.json")
+AVERTED = ("death", "admission", "infection")
+_SUPPLY = (("campaign", "stock"), ("campaign", "deliveries"))
+_NO_MORE = 1e-4  # of what is averted: a smaller gain is rounding in the search
 
-Vary = Mapping[str, Iterable[object]] | Iterable[str]
-Point = dict[str, object]
-
-
-def grid(vary: Vary) -> list[Point]:
-    """Every combination of values, with the last key changing fastest."""
-    if isinstance(vary, Mapping):
-        axes = [_listed(str(key), values) for key, values in vary.items()]
-    else:
-        axes = [_parsed(text) for text in ([vary] if isinstance(vary, str) else vary)]
-    if not axes:
-        raise InputError("there is nothing to vary; give --vary KEY=A,B,C")
-    seen = set()
-    for key, values in axes:
-        if not values:
-            raise InputError(f"--vary {key}: there are no values")
-        if (parts := key_parts(key)) in seen:
-            raise InputError(f"--vary {key} is given twice; list all its values in one")
-        seen.add(parts)
-        if len(set(map(as_text, values))) < len(values):
-            raise InputError(f"--vary {key}: a value is repeated. Commas {_COMMAS}")
-    if (count := math.prod(len(values) for _, values in axes)) > MAX_POINTS:
-        raise InputError(f"this sweep has {count:,} points; the limit is {MAX_POINTS:,}")
-    keys, lists = zip(*axes, strict=True)
-    return [dict(zip(keys, values, strict=True)) for values in itertools.product(*lists)]
+Figures = dict[str, float | None]
 
 
-def as_text(value: object) -> str:
-    """A value as a table shows it."""
-    if value is None:
-        return "(none)"
-    return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
-
-
-def _listed(key: str, values: object) -> tuple[str, list[object]]:
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"vary {key}: expected a list of values, not {values!r}")
-    ((_, parsed),) = parse_overrides({key: list(itertools.islice(values, MAX_POINTS + 1))})
-    return key, cast(list[object], parsed)
-
-
-def _parsed(text: str) -> tuple[str, list[object]]:
-    try:
-        key, _ = parse_override(text)
-    except InputError:
-        example = "supply.doses=100000,200000"
-        raise InputError(f"--vary {text}: expected KEY=A,B,C, such as {example}") from None
-    given = text[text.index(key) + len(key) :].partition("=")[2]
-    values = [value.strip() for value in _split(given)] if given.strip() else []
-    if any(len(value) == 3 and value.isdigit() and value[0] == "0" for value in values[1:]):
-        raise InputError(f"--vary {text}: commas {_COMMAS}")
-    return key, list(map(parse_value, values))
-
-
-def _split(text: str) -> Iterator[str]:
-    """At each comma that is outside brackets, braces and quotes."""
-    start, depth, quote, escaped = 0, 0, "", False
-    for at, mark in enumerate(text):
-        if quote:
-            quote = "" if mark == quote and not escaped else quote
-            escaped = mark == "\\" and quote == '"' and not escaped
-        elif mark in "\"'" and (depth or not text[start:at].strip()):  # not O'Brien's
-            quote = mark
-        elif mark in "[{]}":
-            depth = max(depth + (1 if mark in "[{" else -1), 0)
-        elif mark == "," and not depth:
-            yield text[start:at]
-            start = at + 1
-    yield text[start:]
-
-
-def coverage_rows(plan: Plan) -> list[list[object]]:
+def _coverage_rows(plan: Plan) -> list[list[object]]:
     """Rows of `_COVERAGE`: the whole case, with no id or name, then the largest communities."""
     table = plan.coverage.assign(**{EVERYONE: EVERYONE})
     groups = {
@@ -145,7 +77,7 @@ class PointResult(TypedDict, total=False):
     message: str
     figures: Figures  # by column, with each of `OUTCOMES`
     communities: list[dict[str, object]]  # as in `result.json`, in part
-    coverage: list[list[object]]  # from `coverage_rows`
+    coverage: list[list[object]]  # from `_coverage_rows`
     notes: list[str]
     warnings: list[str]
 
@@ -359,7 +291,7 @@ def _planned(case: Case, planner: Planner) -> PointResult:
         status=plan.status,
         figures=asdict(plan_score(plan)) | figures,
         communities=[{key: each[key] for key in wanted if key in each} for each in places],
-        coverage=coverage_rows(plan),
+        coverage=_coverage_rows(plan),
         notes=burdens.notes,
         warnings=list(plan.warnings),
     )
@@ -375,7 +307,7 @@ def _gathered(
     columns = {key: f"set:{key}" if key in {*taken, *OUTCOMES} else key for key in keys}
     every = [result.get("figures", {}) for result in results]
     if of_campaign:
-        every = [own | more for own, more in zip(every, further(points, every), strict=True)]
+        every = [own | more for own, more in zip(every, _further(points, every), strict=True)]
         given = (name for own in every for name, value in own.items() if value is not None)
         shown, of_place = [*dict.fromkeys([*given, *OUTCOMES])], ["doses", "coverage", *OUTCOMES]
     else:
@@ -418,3 +350,34 @@ def _warnings(points: list[Point], results: list[PointResult]) -> tuple[str, ...
             where[warning].append(point)
     planned = sum("message" not in result for result in results)
     return tuple(text if len(own) == planned else _at(own[0]) + text for text, own in where.items())
+
+
+def _further(points: Sequence[Mapping[str, object]], found: Sequence[Figures]) -> list[Figures]:
+    """What each further outcome averted takes, from the next smaller supply with all else alike.
+
+    That supply must begin to arrive in the same week, or be none at all.
+    """
+    known = [{key: value for key, value in own.items() if value is not None} for own in found]
+    others = [[v for k, v in point.items() if key_parts(k)[:2] not in _SUPPLY] for point in points]
+    steps: list[Figures] = []
+    for own, alike in zip(known, others, strict=True):
+        smaller = [
+            rival
+            for rival, theirs in zip(known, others, strict=True)
+            if own and rival and theirs == alike and rival["delivered"] < own["delivered"]
+            if rival["first_delivery_week"] == own["first_delivery_week"] or not rival["delivered"]
+        ]
+        steps.append(_step(own, max(smaller, key=itemgetter("delivered"))) if smaller else {})
+    return steps
+
+
+def _step(own: Mapping[str, float], smaller: Mapping[str, float]) -> Figures:
+    """None where the further doses avert no more."""
+    more, step = {key: own[key] - smaller[key] for key in own.keys() & smaller.keys()}, Figures()
+    for one in (one for one in AVERTED if f"{one}s_averted" in more):
+        gain = more[f"{one}s_averted"]
+        gains = gain > _NO_MORE * abs(own[f"{one}s_averted"])
+        for name, key in {"doses": "delivered", "cost": "net_cost"}.items():
+            if key in more:
+                step[f"{name}_per_further_{one}"] = more[key] / gain if gains else None
+    return step

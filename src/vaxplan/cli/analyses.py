@@ -5,18 +5,9 @@ from typing import Annotated
 
 import typer
 
+from vaxplan.cli import options
 from vaxplan.cli.common import load_case, present, running
 from vaxplan.cli.console import progress_bar, say
-from vaxplan.cli.options import (
-    AsJson,
-    CaseName,
-    Gap,
-    Overrides,
-    Scheduler,
-    SolverName,
-    TimeLimit,
-    WorkerCount,
-)
 from vaxplan.errors import InputError
 
 Thorough = Annotated[
@@ -25,14 +16,14 @@ Thorough = Annotated[
 
 
 def compare(
-    case: CaseName,
+    case: options.CaseName,
     thorough: Thorough = False,
-    gap: Gap = None,
-    time_limit: TimeLimit = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Set the plan beside everyday rules, such as pro rata and oldest first."""
     from vaxplan.analyse.compare.comparison import compare
@@ -45,14 +36,14 @@ def compare(
 
 
 def explain(
-    case: CaseName,
+    case: options.CaseName,
     thorough: Thorough = False,
-    gap: Gap = None,
-    time_limit: TimeLimit = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Give a plan's reasons, rank its assumptions, and test it on simulated outbreaks."""
     from vaxplan.analyse.explanation import explanation
@@ -69,7 +60,7 @@ def explain(
 
 
 def evaluate(
-    case: CaseName,
+    case: options.CaseName,
     policy: Annotated[
         Path,
         typer.Argument(
@@ -80,8 +71,8 @@ def evaluate(
     level: Annotated[
         str | None, typer.Option(metavar="NAME", help="The intervention level, for all.")
     ] = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Work out the doses and risk of any policy."""
     from vaxplan.analyse import evaluation
@@ -94,7 +85,7 @@ def evaluate(
 
 
 def sweep(
-    case: CaseName,
+    case: options.CaseName,
     vary: Annotated[
         list[str],
         typer.Option(metavar="KEY=A,B,C", help="A key and its values. Repeat it for a grid."),
@@ -103,16 +94,17 @@ def sweep(
         Path | None,
         typer.Option(metavar="DIR", help="Write tables and charts here. A stopped sweep resumes."),
     ] = None,
-    solver: Annotated[SolverName, typer.Option(help="As for plan.")] = SolverName.FAST,
-    gap: Gap = None,
-    time_limit: TimeLimit = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    solver: options.Solver = options.SolverName.FAST,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Make one plan or campaign for each value of a key, or each point of a grid."""
-    from vaxplan.analyse.sweep import Sweep, grid, sweep
+    from vaxplan.analyse.grid import grid
+    from vaxplan.analyse.sweep import Sweep, sweep
     from vaxplan.case.load import load
     from vaxplan.report.folder import write_pages
     from vaxplan.report.sweep import sweep_document

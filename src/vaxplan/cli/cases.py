@@ -6,13 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vaxplan.cli import options
 from vaxplan.cli.common import load_case, present
 from vaxplan.cli.console import print_json, say, warn
-from vaxplan.cli.options import (
-    AsJson,
-    CaseName,
-    Overrides,
-)
 from vaxplan.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,7 +35,7 @@ def new(
         bool, typer.Option("--campaign", help="Write a case for vaxplan campaign.")
     ] = False,
     excel: Annotated[bool, typer.Option("--excel", help="Put the tables in a workbook.")] = False,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Write a commented case to edit."""
     from vaxplan.case.starting.new import new_case
@@ -68,7 +64,7 @@ def covid_cc(
     settings: Annotated[Path, typer.Argument(help="Such as HeteroLP.txt.")],
     scenarios: Annotated[Path, typer.Argument(help="Such as HeteroScenario.txt.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the case in.")],
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Import the three text files of Gujjula et al. 2022, homogeneous or heterogeneous."""
     from vaxplan.case.covid_cc import import_covid_cc
@@ -82,13 +78,13 @@ def covid_cc(
 
 
 def check(
-    case: CaseName,
-    overrides: Overrides = None,
+    case: options.CaseName,
+    overrides: options.Overrides = None,
     everything: Annotated[bool, typer.Option("--all", help="List every community.")] = False,
     accept: Annotated[
         bool, typer.Option("--accept", help="Write each table's likeliest reading into the case.")
     ] = False,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Read and validate a case, and show what was understood."""
     from vaxplan.allocate.lives import check_outcome
@@ -138,10 +134,10 @@ def _of_campaign(case: "Case") -> list[str]:
 
 
 def households(
-    case: CaseName,
+    case: options.CaseName,
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="Where to write the table.")],
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Write the household table that a case builds."""
     from vaxplan.sources.population import households_frame

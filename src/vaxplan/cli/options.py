@@ -26,6 +26,9 @@ Out = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+Solver = Annotated[
+    SolverName, typer.Option(help="plain is the papers' model: slow, for cross-checks.")
+]
 Gap = Annotated[
     float | None,
     typer.Option(

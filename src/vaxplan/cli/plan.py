@@ -7,19 +7,9 @@ from typing import Annotated
 
 import typer
 
+from vaxplan.cli import options
 from vaxplan.cli.common import load_case, present, running
 from vaxplan.cli.console import print_json, say, warn
-from vaxplan.cli.options import (
-    AsJson,
-    CaseName,
-    Gap,
-    Out,
-    Overrides,
-    Scheduler,
-    SolverName,
-    TimeLimit,
-    WorkerCount,
-)
 from vaxplan.errors import InputError
 
 
@@ -31,8 +21,8 @@ class Picture(StrEnum):
 
 
 def plan(
-    case: CaseName,
-    out: Out = None,
+    case: options.CaseName,
+    out: options.Out = None,
     thorough: Annotated[
         bool,
         typer.Option(
@@ -42,19 +32,17 @@ def plan(
     charts: Annotated[
         Picture | None, typer.Option(help="With --out: also save each chart as a file.")
     ] = None,
-    solver: Annotated[
-        SolverName, typer.Option(help="plain is the papers' model: slow, for cross-checks.")
-    ] = SolverName.FAST,
-    gap: Gap = None,
-    time_limit: TimeLimit = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
+    solver: options.Solver = options.SolverName.FAST,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
     verbose: Annotated[
         bool,
         typer.Option("--verbose", help="Also print R, its excess, tests of the plan and the gap."),
     ] = False,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Work out the doses for each community, and whom to invite."""
     from vaxplan.allocate.planner import Planner, workers_for
@@ -76,10 +64,10 @@ def plan(
 
 
 def export(
-    case: CaseName,
+    case: options.CaseName,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A name ending in .mps or .lp.")],
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Write the case as one plain LP or MIP, for any solver."""
     from vaxplan.allocate.export import export as write_model

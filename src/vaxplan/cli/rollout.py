@@ -5,14 +5,9 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from vaxplan.cli import options
 from vaxplan.cli.common import prepare, present
 from vaxplan.cli.console import progress_bar, say, warn
-from vaxplan.cli.options import (
-    AsJson,
-    CaseName,
-    Out,
-    Overrides,
-)
 from vaxplan.errors import InputError
 
 Strategies = Annotated[
@@ -26,7 +21,7 @@ Strategies = Annotated[
 
 
 def run(
-    case: CaseName,
+    case: options.CaseName,
     strategy: Strategies = None,
     minimise: Annotated[
         str | None,
@@ -34,9 +29,9 @@ def run(
             metavar="WHAT", help="The aim of optimal: exposures, deaths or peak_infected."
         ),
     ] = None,
-    out: Out = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Compare strategies on one epidemic; all of them, unless some are named."""
     from vaxplan import rollout
@@ -51,11 +46,11 @@ def run(
 
 
 def study(
-    case: CaseName,
+    case: options.CaseName,
     strategy: Strategies = None,
-    out: Out = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Compare rules over the case's grid of situations."""
     from vaxplan import rollout
@@ -106,8 +101,8 @@ def fit(
             metavar="N", help="With --out, also save a rollout case that starts where the data end."
         ),
     ] = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Fit waves to reported cases, forecast four weeks, and backtest the forecast."""
     from vaxplan import rollout

@@ -4,21 +4,14 @@ from typing import Annotated
 
 import typer
 
+from vaxplan.cli import options
 from vaxplan.cli.common import load_case, present, running
 from vaxplan.cli.console import say
-from vaxplan.cli.options import (
-    AsJson,
-    CaseName,
-    Out,
-    Overrides,
-    Scheduler,
-    WorkerCount,
-)
 from vaxplan.errors import InputError
 
 
 def campaign(
-    case: CaseName,
+    case: options.CaseName,
     strategy: Annotated[
         list[str] | None,
         typer.Option(
@@ -41,11 +34,11 @@ def campaign(
         bool,
         typer.Option("--sign", help="Keep the result as signed, in signed/DATE beside the case."),
     ] = False,
-    out: Out = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Plan week by week: each community's order, and when each group opens."""
     if next_week and start:
@@ -68,7 +61,7 @@ def campaign(
 
 
 def estimate(
-    case: CaseName,
+    case: options.CaseName,
     as_of: Annotated[
         str | None,
         typer.Option(
@@ -77,11 +70,11 @@ def estimate(
             "the last in the counts.",
         ),
     ] = None,
-    out: Out = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Work out Rt, prevalence and immunity from counts of cases, admissions or deaths."""
     loaded = load_case(case, overrides, out)
@@ -94,16 +87,16 @@ def estimate(
 
 
 def hindcast(
-    case: CaseName,
+    case: options.CaseName,
     first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first origin.")],
     last: Annotated[str, typer.Option("--to", metavar="DATE", help="No origin is later.")],
     every: Annotated[int, typer.Option(min=1, metavar="WEEKS", help="Between origins.")] = 1,
     weeks: Annotated[int, typer.Option(min=1, metavar="N", help="Weeks in each forecast.")] = 12,
-    out: Out = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Forecast from past dates, and score the forecasts on what then happened."""
     loaded = load_case(case, overrides, out)

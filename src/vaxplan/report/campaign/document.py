@@ -153,7 +153,7 @@ def _order(made: Campaign, words: CampaignBrief) -> Iterator[Block]:
 
 def _eligible(words: CampaignBrief, steps: Sequence[Turn]) -> Iterator[Block]:
     opening = [tier for tier in steps if tier.opens or (tier.announced and not tier.done)]
-    first = shortened(sheets.calendar(opening[:_OPENINGS], brief=True), 120)
+    first = shortened(sheets.calendar(opening[:_OPENINGS])[:3], 120)
     yield Text(words.eligible, "This week", id="eligible", name="Eligible this week")
     yield Table(first, id="openings", on=On.REPORT)
     yield Table(sheets.calendar(steps), on=On.TERMINAL)

@@ -1,8 +1,7 @@
-"""A campaign's tiers and tables, and the sentences that explain its order."""
+"""A campaign's tables, and how they spell its dates and ranges."""
 
 import datetime
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import counted, ends, estimate, number
 from vaxplan.report.document import Block, Table, Text, Value
+from vaxplan.report.plan.order import apportioned
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"  # whatever the locale
 LIMITS = {"doses": "doses", "clinics": "clinic capacity", "uptake": "uptake"}
@@ -29,7 +29,7 @@ _STOPS = {
     "horizon": "Too late for a second dose",
     "choice": "Doses are held back",
 }
-_ENDINGS = {"": "", "_with_follow_up": " with follow-up", "_averted": " averted"}
+_TOTALS = {"": "", "_with_follow_up": " with follow-up"}  # the endings of keys, in words
 _COMPARED = [f"{n}_doses_{kind}" for n in ("first", "second") for kind in ("planned", "given")]
 
 
@@ -168,7 +168,9 @@ def invitations(made: Campaign) -> Sheet:
     return now and [*_rows_of_order(made), *now]
 
 
-def calendar(turns: Sequence[Turn], brief: bool = False) -> Sheet:
+def calendar(turns: Sequence[Turn]) -> Sheet:
+    """When each tier opens and is served, and its people."""
+
     def opens(turn: Turn) -> str:
         if turn.done:
             return "Served earlier"
@@ -193,7 +195,7 @@ def calendar(turns: Sequence[Turn], brief: bool = False) -> Sheet:
         column("willing", [turn.willing for turn in turns]),
         column("first_doses", [float(turn.first.sum()) for turn in turns]),
     ]
-    return sheet[: 3 if brief else None] if turns else []
+    return sheet if turns else []
 
 
 def against_others(made: Campaign) -> Sheet:
@@ -233,12 +235,12 @@ def counted_weeks(made: Campaign) -> str:
     return counted(made.logistics.weeks, "week") + f" and the {after} after" * bool(after)
 
 
-def _ranges(rows: pd.DataFrame, *endings: str) -> Sheet:
-    """A frame's outcomes with these `_ENDINGS` as numbers: the mean, and each end of its range."""
+def _ranges(rows: pd.DataFrame, endings: dict[str, str]) -> Sheet:
+    """A frame's outcomes with these endings as numbers: the mean, and each end of its range."""
     return [
-        SheetColumn(outcome.label + _ENDINGS[ending] + words, "estimate", rows[key].tolist())
+        SheetColumn(outcome.label + said + words, "estimate", rows[key].tolist())
         for name, outcome in OUTCOMES.items()
-        for ending in endings
+        for ending, said in endings.items()
         for end, words in {"": "", "_low": ", 90% from", "_high": ", 90% to"}.items()
         if (key := name + ending + end) in rows
     ]
@@ -267,11 +269,13 @@ def books(made: Campaign) -> Sheet:
 
 
 def busy_weeks(made: Campaign) -> int:
+    """The weeks up to the last in which any doses arrive, are used or expire."""
     moving = made.stock[["delivered", "used", "expired"]].sum(axis=1) >= NOBODY
     return int(made.stock["week"][moving].to_numpy().max(initial=1))
 
 
 def easing(made: Campaign) -> Sheet:
+    """What a tenth more of each limit would avert."""
     limits = [capital(LIMITS[each.limit]) for each in made.easings]
     sheet = [SheetColumn("With a tenth more", "text", limits)]
     for name in leading(made):
@@ -287,14 +291,7 @@ def given_by_community(made: Campaign) -> pd.DataFrame | None:
         return None
     places = made.communities[["community", "name", "population"]]
     sums = rows.groupby("community")[_COMPARED].sum().reindex(places["community"], fill_value=0)
-    return places.assign(**{key: _whole(sums[key].to_numpy()) for key in _COMPARED})
-
-
-def _whole(amounts: Any) -> Any:
-    """By largest remainder, so that the total is that of the unrounded amounts."""
-    whole = np.floor(amounts).astype(int)
-    whole[np.argsort(whole - amounts, kind="stable")[: round(amounts.sum()) - whole.sum()]] += 1
-    return whole
+    return places.assign(**{key: apportioned(sums[key].tolist()) for key in _COMPARED})
 
 
 def given(made: Campaign, most: int | None = None) -> Sheet:
@@ -338,10 +335,8 @@ def weekly_orders(made: Campaign) -> Sheet:
 def for_the_workbook(made: Campaign) -> Iterator[Block]:
     """The figures of the summary, and the sheets that have every community and week."""
     places = made.communities
-    by_strategy, weekly = (
-        rows.assign(strategy=rows["strategy"].map(STRATEGIES))
-        for rows in (made.outcomes, made.trajectory)
-    )
+    by_strategy = made.outcomes.replace({"strategy": STRATEGIES})
+    weeks = made.trajectory.replace({"strategy": STRATEGIES})
     totals = "population", "doses", "first_doses", "second_doses", "coverage"
     yield Text(day(made.start), name="Week of")
     yield Value("count", int(made.shipments[0].sum()), name="Doses to ship")
@@ -353,16 +348,13 @@ def for_the_workbook(made: Campaign) -> Iterator[Block]:
         "Orders by week": weekly_orders(made),
         "Strategies": [
             *of_frame(by_strategy, "strategy", "doses"),
-            *_ranges(by_strategy, "", "_with_follow_up"),
-            *(
-                replace(own, heading=own.heading.replace("averted", "beyond this plan's"))
-                for own in _ranges(by_strategy, "_averted")
-            ),
+            *_ranges(by_strategy, _TOTALS),
+            *_ranges(by_strategy, {"_averted": " beyond this plan's"}),
             *beds_and_costs(made)[1:],
         ],
         "Communities": [
             *of_frame(places, "community", "name", *totals, name="Name"),
-            *_ranges(places, "", "_with_follow_up", "_averted"),
+            *_ranges(places, _TOTALS | {"_averted": " averted"}),
             *of_frame(places, "beds", "chance_over_beds"),
         ],
         "Stock": stock(made),
@@ -370,6 +362,6 @@ def for_the_workbook(made: Campaign) -> Iterator[Block]:
         "Given against planned": given(made),
         "Given by week": given_by_week(made),
         "Books": books(made),
-        "Outcomes by week": [*of_frame(weekly, "strategy", "date", "doses"), *_ranges(weekly, "")],
+        "Outcomes by week": of_frame(weeks, "strategy", "date", "doses") + _ranges(weeks, _TOTALS),
     }
     yield from (Table(sheet, name=name) for name, sheet in tables.items())

@@ -75,9 +75,8 @@ def over_time(summary: Summary) -> Iterator[Section]:
     """The model against each series, and then what it makes of them."""
     series = [chart(f"counts_of_{n}", charts.against_counts, summary, n) for n in summary.fitted]
     yield Section("The model against the counts", series, id="counts")
-    past = [
-        chart(f"past_{n}", charts.over_time, summary, n) for n in ("rt", "infections", "immune")
-    ]
+    figures = "rt", "infections", "immune"
+    past = [chart(f"past_{name}", charts.over_time, summary, name) for name in figures]
     yield Section("Rt, infections and immunity so far", past, id="past")
 
 

@@ -5,18 +5,8 @@ import pandas as pd
 
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.phrases import legible
-from vaxplan.report.charts import (
-    PLOT,
-    amount,
-    category,
-    keyed,
-    layer,
-    limit_line,
-    paired_dots,
-    plot,
-    side_by_side,
-    timeline,
-)
+from vaxplan.report import charts
+from vaxplan.report.charts import PLOT, amount, keyed, layer, limit_line, paired_dots, plot
 from vaxplan.report.document import Figure, Spec
 from vaxplan.report.drawing import BLUE, INK, ORANGE, records
 from vaxplan.report.labels import ROWS, largest, which
@@ -117,7 +107,8 @@ def _ranges_of_r(plan: Plan, quantiles: pd.DataFrame) -> tuple[pd.DataFrame, Spe
     """The largest communities' rows for R, and their places: without the plan, and with it."""
     shown = {a.community.id: label for label, a in largest(plan).items()}
     rows = quantiles[(quantiles["figure"] == "R") & quantiles["community"].isin(shown)]
-    place = {"y": category("label", shown.values()), "yOffset": side_by_side(_WHEN.values())}
+    y = charts.category("label", shown.values())
+    place = {"y": y, "yOffset": charts.side_by_side(_WHEN.values())}
     return rows.assign(label=rows["community"].map(shown), kind=rows["when"].map(_WHEN)), place
 
 
@@ -179,7 +170,7 @@ def _series(plan: Plan, series: ObservedRt, quantiles: pd.DataFrame, figure: str
     medians = records(kind=_WHEN.values(), value=median)
     days = np.datetime_as_string(series.dates, "D")
     seen = records(date=days, value=series.values, kind=["Observed"] * len(days))
-    x = timeline(format="%-d %b %Y", tickCount=5)
+    x = charts.timeline(format="%-d %b %Y", tickCount=5)
     layers = [
         layer({"type": "rect", "opacity": 0.18}, ranges, y=y, y2="high", **colour),
         layer({"type": "rule", "strokeWidth": 2}, medians, y=y, **colour),

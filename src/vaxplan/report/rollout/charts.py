@@ -3,17 +3,8 @@
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.report.charts import (
-    amount,
-    band,
-    by_kind,
-    category,
-    keyed,
-    layer,
-    plot,
-    side_by_side,
-    timeline,
-)
+from vaxplan.report import charts
+from vaxplan.report.charts import amount, by_kind, category, keyed, layer, plot
 from vaxplan.report.document import Figure, Spec
 from vaxplan.report.drawing import BLUE, CATEGORIES, GREY, INK, ORANGE, WIDTH, records
 from vaxplan.report.rollout.text import LABELS, called, rate_rows, serving_order, titles
@@ -160,7 +151,7 @@ def wins_chart(result: Study, measure: str) -> Figure:
     x = category("band", bands, labelLimit=75)
     y = amount("winning_rate", "Situations won", "%", domain=[0, 1])
     colour = keyed(names, {"columns": 4}, color=CATEGORIES)
-    chart = layer("bar", data, x=x, xOffset=side_by_side(names), y=y, **colour)
+    chart = layer("bar", data, x=x, xOffset=charts.side_by_side(names), y=y, **colour)
     size = {"width": min(WIDTH + 60, 300 * len(bands)), "height": 170}
     return Figure(chart | size, f"How often each rule wins on {LABELS[measure].lower()}.")
 
@@ -171,7 +162,8 @@ def _weeks(result: Fit, series: dict[str, tuple[int, Floats]], *ends: Floats) ->
     `ends` are those of a range around the last series.
     """
     form = "%-d %b %Y" if len(series["Reported"][1]) < 40 else "%b %Y"
-    x, y = timeline(format=form, tickCount=6, grid=False), amount("value", "New cases a week")
+    x = charts.timeline(format=form, tickCount=6, grid=False)
+    y = amount("value", "New cases a week")
     colour, layers = keyed(series, color=[INK, BLUE, ORANGE]), []
     for name, (first, cases) in series.items():
         weeks = [str(result.day(first + week)) for week in range(len(cases))]
@@ -180,7 +172,8 @@ def _weeks(result: Fit, series: dict[str, tuple[int, Floats]], *ends: Floats) ->
             mark = {"type": "circle", "size": 24, "opacity": 1}
         layers.append(layer(mark, by_kind({name: cases}, date=weeks), x=x, y=y, **colour))
     if ends:
-        layers.append(band(records(date=weeks, value=ends[0], high=ends[1]), x, y, BLUE, 0.18))
+        data = records(date=weeks, value=ends[0], high=ends[1])
+        layers.append(charts.band(data, x, y, BLUE, 0.18))
     # Drawn last to first, so that the counts lie on top, and then the model's line.
     return plot(WIDTH + 60, 230, *layers[::-1])
 
