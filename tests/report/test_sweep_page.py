@@ -38,3 +38,12 @@ def test_each_kind_of_sweep_is_drawn_with_its_values_as_text(vary):
     charts = sweep_figures(points.assign(**dict.fromkeys(OUTCOMES, float("nan"))), list(vary))
     assert list(charts) == ["doses"]
     assert set(NAMES) <= texts(to_svg(charts["doses"].chart))
+
+
+def test_a_saving_is_not_drawn_as_a_cost():
+    points = pd.DataFrame({"a": ["x", "y"], "b": ["u", "v"], "doses": 1, "net_cost": [-10, -40]})
+    bars, grid = (
+        sweep_figures(points, keys, ["net_cost"])["net_cost"].chart for keys in (["a"], ["a", "b"])
+    )
+    assert bars["layer"][0]["encoding"]["x"]["scale"]["domain"] == [-40, 0]
+    assert [cell["value"] for cell in grid["data"]["values"]] == [0.75, 0]

@@ -106,11 +106,13 @@ def paired_dots(labels: Sequence[str], kinds: Mapping[str, Sequence[float]], x: 
 
 
 def bars(rows: Iterable[tuple[str, float, str, str]], width: int, step: int = 22) -> Spec:
-    """Bars from 0 with their figures at their ends. A row is a label, value, text and colour."""
+    """Bars from 0 with their figures to the right. A row is a label, value, text and colour."""
     labels, values, texts, colours = zip(*rows, strict=True)
-    x = amount("value", None, domain=[0, max(values) or 1], nice=False) | {"axis": None}
-    y = category("label", labels)
-    data = records(label=labels, value=values, text=texts, colour=colours)
+    low, high = min(0, *values), max(0, *values)
+    x = amount("value", None, domain=[low, high if high > low else 1], nice=False) | {"axis": None}
+    y, ends = category("label", labels), [max(value, 0) for value in values]
+    data = records(label=labels, value=values, end=ends, text=texts, colour=colours)
     filled = layer("bar", x=x, y=y, color={"field": "colour", "scale": None})
-    figures = layer({"type": "text", "align": "left", "dx": 4}, x=x, y=y, text="text")
+    text = {"type": "text", "align": "left", "dx": 4}
+    figures = layer(text, x=x | {"field": "end"}, y=y, text="text")
     return plot(width, {"step": step}, filled, figures, data=data)

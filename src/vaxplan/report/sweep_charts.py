@@ -113,10 +113,9 @@ def _grid(rows: pd.DataFrame, keys: Sequence[str], name: str) -> Spec | None:
     (x, columns), (y, lines) = _point_labels(rows, [across], 12), _point_labels(rows, others, 36)
     if len(columns) > _GRID[0] or len(lines) > _GRID[1]:
         return None
-    values = rows[name]
-    cells = zip(
-        x, y, values / (values.max() or 1), map(SPELT[column(name).kind], values), strict=True
-    )
+    values, low = rows[name], min(rows[name].min(), 0)  # a net cost may be below 0
+    shades = (values - low) / (max(values.max(), 0) - low or 1)
+    cells = zip(x, y, shades, map(SPELT[column(name).kind], values), strict=True)
     axes = category("x", columns, _in_words([across], 60)), category("y", lines)
     title = {"text": _TITLES[name], "subtitle": f"Rows: {_in_words(others, 80, '; ')}"}
     return heat_map(cells, *axes, 80 * len(columns), 24 * len(lines)) | {"title": title}
