@@ -35,12 +35,8 @@ def counts(field: str, title: str | None, top: float, **scale: Any) -> Spec:
 
 def timeline(**axis: Any) -> Spec:
     """The axis for the field `date`."""
-    return {
-        "field": "date",
-        "type": "temporal",
-        "scale": {"type": "utc"},
-        "axis": axis | {"title": None},
-    }
+    scale = {"type": "utc"}  # or a date would move with the time zone
+    return {"field": "date", "type": "temporal", "title": None, "scale": scale, "axis": axis}
 
 
 def weeks_axis(dates: Days, ticks: int = 8) -> Spec:

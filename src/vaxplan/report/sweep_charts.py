@@ -169,10 +169,8 @@ def community_figures(sweep: Sweep) -> dict[str, Figure]:
         rows = cells[cells["by"] == by]
         if len(groups := list(dict.fromkeys(rows["group"]))) < 2:
             continue
-        sizes = by == "household_size"
-        rows = rows.assign(
-            x=by_size(rows["group"].astype(int)) if sizes else labelled(rows["group"], groups)
-        )
+        group, sizes = rows["group"], by == "household_size"
+        rows = rows.assign(x=by_size(group.astype(int)) if sizes else labelled(group, groups))
         parts = [(label, rows[rows["community"] == id_]) for id_, label in places.items()]
         caption = f"People vaccinated in every 100, by {what}. {BLANK}{ending}"
         figures[name] = Figure(panels(parts, title), caption)

@@ -105,19 +105,18 @@ def _coverage(plan: Plan, among: "pd.Series[bool]") -> float:
 
 
 def _shares(plan: Plan, rows: "pd.DataFrame") -> _Shares:
-    parts = (rows[rows["age_group"] == group] for group in plan.case.age_groups)
-    return tuple(
-        _in_words(p["invited"] / p["people"], p["people"]) if len(p) else None for p in parts
-    )
+    return tuple(_in_words(rows[rows["age_group"] == group]) for group in plan.case.age_groups)
 
 
-def _in_words(share: "pd.Series[float]", people: "pd.Series[float]") -> str:
+def _in_words(rows: "pd.DataFrame") -> str | None:
     """Everyone and nobody are said only if true of every community, however small."""
+    if (share := rows["invited"] / rows["people"]).empty:
+        return None
     if share.min() > 1 - _DUST:
         return _ALL
     if share.max() < _DUST:
         return _NONE
-    total = float(np.average(share, weights=people))
+    total = float(np.average(share, weights=rows["people"]))
     return _FEW if total < 0.01 else "more than 99%" if total > 0.99 else f"{total:.0%}"
 
 

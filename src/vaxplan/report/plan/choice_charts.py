@@ -39,10 +39,8 @@ def comparison(_: Plan, plans: pd.DataFrame) -> Figure | None:
         if len(set(texts) - {"–"}) < 2:  # nothing to tell apart
             continue
         colours = [BLUE if name == "optimal" else GREY for name in rows["name"]]
-        panel = charts.bars(
-            zip(rows["label"], rows[column].fillna(0), texts, colours, strict=True), 105
-        )
-        panels.append(panel | {"title": {"text": title, "fontSize": 12}})
+        bars = zip(rows["label"], rows[column].fillna(0), texts, colours, strict=True)
+        panels.append(charts.bars(bars, 105) | {"title": {"text": title, "fontSize": 12}})
     chart = {"concat": panels, "columns": 2, "spacing": {"row": 16, "column": 28}}
     caption = "The plan beside everyday rules and other plans. Shorter bars are better."
     return Figure(chart, caption) if panels else None

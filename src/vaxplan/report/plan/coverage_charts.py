@@ -71,9 +71,7 @@ def _age_by_size(plan: Plan) -> pd.DataFrame:
 
 def _in_pairs(parts: list[tuple[str, pd.DataFrame]]) -> Spec:
     width = 260 if len(parts) > 1 else PLOT
-    each = [
-        heat_maps.share_map(cells, width, SIZE_TITLE) | {"title": name} for name, cells in parts
-    ]
+    each = [heat_maps.share_map(own, width, SIZE_TITLE) | {"title": name} for name, own in parts]
     return {"concat": each, "columns": 2}
 
 
@@ -130,9 +128,11 @@ def need_by_level(plan: Plan) -> Figure | None:
     if len(plan.case.levels) < 2:
         return None
     whole = order.planned(plan)  # so that a need that is met reads just as its doses do
-    chart = _needs(
-        plan, lambda a, n: f"{whole[a] if n and abs(n - a.doses) < 0.01 else n:,.0f}", 24
-    )
+
+    def spelt(place: Allocation, need: float) -> str:
+        return f"{whole[place] if need and abs(need - place.doses) < 0.01 else need:,.0f}"
+
+    chart = _needs(plan, spelt, 24)
     stuck = [(cell["x"], cell["y"]) for cell in chart["data"]["values"] if cell["text"] == _UNMET]
     chosen = [(_level_labels(plan)[a.level], label) for label, a in largest(plan).items()]
     chart["layer"][1:1] = heat_maps.marked(stuck, fill="#fbe3c0")  # under the figures
@@ -188,9 +188,8 @@ def _vaccinated(plan: Plan) -> pd.DataFrame:
     """The coverage table of the largest communities, with one of them to each row of a chart."""
     shown: dict[object, str] = {a.community.id: label for label, a in largest(plan).items()}
     rows = plan.coverage[plan.coverage["community"].isin(shown)]
-    return rows.assign(
-        y=ordered(rows["community"], shown), part=rows["vaccinated"], whole=rows["people"]
-    )
+    y = ordered(rows["community"], shown)
+    return rows.assign(y=y, part=rows["vaccinated"], whole=rows["people"])
 
 
 def communities_by_status(plan: Plan) -> Figure | None:

@@ -46,9 +46,8 @@ def other_choices(evidence: Evidence) -> Iterator[Block]:
             on=On.PAGE,
         )
     keys = "doses", "excess", "reliability", "coverage_needed"
-    sheet = sheets.comparison(
-        evidence, *keys, coverage_needed="People covered to meet every target"
-    )
+    covered = "People covered to meet every target"
+    sheet = sheets.comparison(evidence, *keys, coverage_needed=covered)
     terms = [Table(sheet, "In the model's terms"), evidence.chart("comparison")]
     yield Section("The same plans, in the model's terms", terms)
     yield Section("How far the outcomes could vary", _ranges(compared), id="ranges")

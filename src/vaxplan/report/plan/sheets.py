@@ -83,10 +83,8 @@ def targeting(evidence: Evidence) -> Sheet:
     """What each way of inviting people would take and gain."""
     if (rows := evidence.shown.get("targeting")) is None:
         return []
-    labels = [
-        label + either(f" ({setting})") + (" (this plan)" if chosen else "")
-        for label, setting, chosen in rows[["label", "targeting", "chosen"]].to_numpy()
-    ]
+    each = rows[["label", "targeting", "chosen"]].to_numpy()
+    labels = [name + either(f" ({key})") + " (this plan)" * chosen for name, key, chosen in each]
     figures = of_frame(rows, "excess", "doses_needed", "gain_share", excess="Excess at equal doses")
     return [SheetColumn("Invitations", "text", labels), *figures]
 

@@ -141,9 +141,8 @@ def turns(result: Rollout, most: int) -> TextTable:
 
 def rate_rows(result: Study, measure: str, by: str = ALL) -> list[dict[str, Any]]:
     """A study's rates on one measure: by band, and by one key's values if `by` names it."""
-    return [
-        row for row in result.to_dict()["rates"] if (row["measure"], row["by"]) == (measure, by)
-    ]
+    rows = result.to_dict()["rates"]
+    return [row for row in rows if row["measure"] == measure and row["by"] == by]
 
 
 def rates(result: Study, measure: str, by: str = ALL) -> TextTable:
