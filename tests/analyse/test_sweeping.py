@@ -7,7 +7,7 @@ import pytest
 
 import vaxplan
 from vaxplan.analyse import sweep
-from vaxplan.analyse.grid import grid
+from vaxplan.analyse.sweep_grid import grid
 
 SUPPLIES = {"supply.doses": [1000, 2000, 3000]}
 

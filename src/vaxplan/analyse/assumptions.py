@@ -140,12 +140,13 @@ def ranked_assumptions(what_if: WhatIf) -> tuple[pd.DataFrame, list[str]]:
     moves = table[_MOVES].fillna(0.0)
     weight = (moves / moves.max().clip(lower=1e-3)).sum(axis=1)
     table = table.loc[weight.sort_values(ascending=False, kind="stable").index]
-    how = (
+    how = notice(
         "To rank the assumptions, each uncertain parameter is made certain at its 10% and its 90% "
         "value, a certain one is moved by {nudge:.0%}, and `household_dilution` goes from 0 to 1. "
-        "The plan's levels and targets are kept."
+        "The plan's levels and targets are kept.",
+        nudge=_NUDGE,
     )
-    notes: list[str] = [notice(how, nudge=_NUDGE)]
+    notes: list[str] = [how]
     if "immune" in set(table["assumption"]) - {p.name for p in plan.case.uncertain_parameters}:
         notes.append(f"For immune, it is the share who are not that is moved by {_NUDGE:.0%}.")
     return table.reset_index(drop=True).assign(rank=range(1, len(table) + 1)), notes

@@ -21,8 +21,8 @@ from vaxplan.allocate.burden import Burdens
 from vaxplan.allocate.planner import Planner, Solver, workers_for
 from vaxplan.allocate.results.allocation import community_record
 from vaxplan.allocate.results.plan import Plan
-from vaxplan.analyse.grid import Point, Vary, as_text, grid, key_parts, sweeps_campaign
 from vaxplan.analyse.scoring import case_at_levels, plan_score, records
+from vaxplan.analyse.sweep_grid import Point, Vary, as_text, grid, key_parts, sweeps_campaign
 from vaxplan.case.case import Case
 from vaxplan.case.schema.wording import named
 from vaxplan.errors import ConflictError, InputError

@@ -103,8 +103,8 @@ def sweep(
     as_json: options.AsJson = False,
 ) -> None:
     """Make one plan or campaign for each value of a key, or each point of a grid."""
-    from vaxplan.analyse.grid import grid
     from vaxplan.analyse.sweep import Sweep, sweep
+    from vaxplan.analyse.sweep_grid import grid
     from vaxplan.case.load import load
     from vaxplan.report.folder import write_pages
     from vaxplan.report.sweep import sweep_document

@@ -62,13 +62,14 @@ def choose_level(
     if surveys:
         why.append(f"{surveys.reading.file}: " + unfit + ", so it does not set the level.")
     if not (steady or (anchor == "cases" and surveillance.reported)):
-        how = (
+        said = notice(
             "nothing sets the level of infections up to {day}. Give `surveillance.serology`; or "
             "{fewest} or more deaths with `severity`, or admissions with `admission`; or cases "
-            "with `surveillance.reported`"
+            "with `surveillance.reported`",
+            day=counts.as_of,
+            fewest=_FEWEST,
         )
-        said = listing([*why, notice(how, day=counts.as_of, fewest=_FEWEST)], " ")
-        raise InputError(said, series[anchor].file)
+        raise InputError(listing([*why, said], " "), series[anchor].file)
     return Level(anchor, anchor, series[anchor].file, used, tuple(why))
 
 

@@ -62,8 +62,8 @@ def daily_counts(
     if not len(complete) or complete[-1] < first:
         return None
     if first < 6 and reports.running and (earlier := np.nansum(given[6])) > 0.05 * counts.sum():
-        left_out = "the {count:,.0f} up to its first date are left out, so `immune` must count them"
-        said.append(notice(left_out, count=earlier))
+        left_out = f"the {earlier:,.0f} up to its first date are left out, so "
+        said.append(left_out + notice("`immune` must count them"))
     kept, until = slice(max(first, 0), complete[-1] + 1), dates[0] + complete[-1] - 6
     return Daily(counts[kept], reported[kept], until.item(), dates[-1].item())
 

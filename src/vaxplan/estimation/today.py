@@ -146,11 +146,12 @@ def subset(scenarios: Sequence[Scenarios], draws: Ints) -> list[Scenarios]:
 def _possible(fit: Fit, states: States) -> Ints:
     possible = np.flatnonzero(states.unplaced[:, 0] <= _UNPLACED)
     if 2 * len(possible) < len(states.unplaced):
-        why = (
+        why = notice(
             " would need more infections by {day} than there are people who are not immune. Check "
-            "those values, `immune`, and that the counts are of this case's communities"
+            "those values, `immune`, and that the counts are of this case's communities",
+            day=fit.counts.as_of,
         )
-        raise InputError(fit.level.in_words + notice(why, day=fit.counts.as_of), fit.level.file)
+        raise InputError(fit.level.in_words + why, fit.level.file)
     return possible
 
 

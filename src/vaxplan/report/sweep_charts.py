@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from vaxplan.allocate.results.columns import SPELT, column
-from vaxplan.analyse.grid import as_text
 from vaxplan.analyse.sweep import AVERTED, EVERYONE, Sweep
+from vaxplan.analyse.sweep_grid import as_text
 from vaxplan.case.schema.wording import named, plain
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import legible, percent
