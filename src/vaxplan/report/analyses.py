@@ -1,13 +1,10 @@
 """The documents of `compare`, `explain` and `evaluate`."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from vaxplan.allocate.results.columns import of_frame
 from vaxplan.allocate.results.headline import burden_in_words
-from vaxplan.analyse.analysis import Analysis
-from vaxplan.analyse.compare.comparison import CAVEAT, Comparison
-from vaxplan.analyse.evaluation import Evaluation
-from vaxplan.analyse.explanation import Explanation
 from vaxplan.notices import either
 from vaxplan.phrases import legible
 from vaxplan.report.document import (
@@ -25,11 +22,19 @@ from vaxplan.report.document import (
 from vaxplan.report.plan.evidence import Evidence, averted_figures, averted_note
 from vaxplan.report.plan.other_choices import other_choices
 
+if TYPE_CHECKING:  # each command loads only its own analysis, as a comparison's loads SciPy
+    from vaxplan.analyse.compare.comparison import Comparison
+    from vaxplan.analyse.evaluation import Evaluation
+    from vaxplan.analyse.explanation import Explanation
+
 _REASONS, _COMMUNITIES, _BREACHES = 10, 25, 20  # the most that are listed
 
 
-def comparison_document(compared: Comparison) -> Document:
+def comparison_document(compared: "Comparison") -> Document:
     """A plan beside everyday rules."""
+    from vaxplan.analyse.analysis import Analysis
+    from vaxplan.analyse.compare.comparison import CAVEAT
+
     plan, averted = compared.plan, compared.averted
     counts = [KeyFigures(averted_figures(plan, averted)), Text(averted_note(plan, averted))]
     blocks = [
@@ -41,7 +46,7 @@ def comparison_document(compared: Comparison) -> Document:
     return Document("comparison", "Comparison", name, blocks, compared.to_dict, plan.warnings)
 
 
-def explanation_document(exact: Explanation) -> Document:
+def explanation_document(exact: "Explanation") -> Document:
     """A plan's reasons, its assumptions by influence, and its test on simulated outbreaks."""
     explained, plan = exact.rounded(), exact.plan
     shown = plan.communities["population"].nlargest(_REASONS).index.sort_values()
@@ -66,7 +71,7 @@ def explanation_document(exact: Explanation) -> Document:
     return Document("explanation", "Explanation", name, blocks, exact.to_dict, plan.warnings)
 
 
-def evaluation_document(found: Evaluation) -> Document:
+def evaluation_document(found: "Evaluation") -> Document:
     """The doses that a policy takes, the risk that it leaves, and the limits that it breaks."""
     table = found.communities
     met = f"in {table['target_met'].sum():,} of the {len(table):,} communities"
@@ -84,7 +89,7 @@ def evaluation_document(found: Evaluation) -> Document:
     return Document("evaluation", "Evaluation", found.name, blocks, found.to_dict, found.warnings)
 
 
-def _limits(found: Evaluation) -> Iterator[Block]:
+def _limits(found: "Evaluation") -> Iterator[Block]:
     if counts := burden_in_words(found.burden):
         yield Text(f"If the epidemic runs its course, expect {counts}.")
     if not found.breaches:
