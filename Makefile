@@ -44,7 +44,7 @@ bench: .venv/.checks
 
 # The two pages that are written from the source.
 docs: .venv/.product
-	$(BIN)/python -m vaxplan.case.schema.reference > docs/reference/settings.md
+	$(BIN)/python docs/write_settings.py > docs/reference/settings.md
 	$(BIN)/python docs/write_api.py > docs/reference/api.md
 
 $(BIN)/python:

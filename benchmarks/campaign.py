@@ -14,14 +14,14 @@ import vaxplan
 from benchmarks.baselines import against_dense_solve
 from benchmarks.common import Figure, Skipped, cpu_seconds, shared
 from benchmarks.nation import first_run, measured
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics
-from vaxplan.campaigns.objective import MeanOutcome
-from vaxplan.campaigns.outlook import Outlook
-from vaxplan.campaigns.rules import Rules
+from vaxplan.campaigns.search.objective import MeanOutcome
+from vaxplan.campaigns.search.strategies import Chooser
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.start import build_epidemic
-from vaxplan.campaigns.strategies import Chooser
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics
+from vaxplan.campaigns.supply.rules import Rules
+from vaxplan.campaigns.today.outlook import Outlook
+from vaxplan.campaigns.today.start import build_epidemic
 from vaxplan.case.pairing import pair
 from vaxplan.parallel.workers import Workers
 

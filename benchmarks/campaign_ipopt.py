@@ -12,8 +12,8 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics, Schedule
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
 
 _MOST_ITERATIONS = 120  # after 70 or so it gains only in the fifth figure
 

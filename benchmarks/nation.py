@@ -115,7 +115,7 @@ def _seconds_to_refuse() -> float:
 def figures() -> Iterator[Figure]:
     first = first_run("plan", str(shared("cases/usa/case.toml")), "--workers", "2")
     yield Figure("seconds for a first run, with nothing compiled", first.seconds)
-    _run("--workers", "1", "--set", 'only=["4*"]')  # fills the usual cache
+    _run("--workers", "1", "--set", 'only=["4*"]', *_texas_matrix())  # fills the usual cache
     two = _run("--workers", "2")
     yield against_dense_solve("3,144 counties on two workers", two.seconds, 0.4, two.stages)
     yield Figure("its memory, in GB", two.gigabytes, at_most=2)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from vaxplan.analyse.evaluation import Evaluation, evaluate
     from vaxplan.analyse.hindcast import Hindcast, hindcast
     from vaxplan.analyse.sweep import Sweep, sweep
-    from vaxplan.campaigns.result import Campaign
+    from vaxplan.campaigns.results.campaign import Campaign
     from vaxplan.campaigns.running import campaign
     from vaxplan.case.case import Case
     from vaxplan.case.load import load
@@ -52,7 +52,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Campaign": "campaigns.result",
+    "Campaign": "campaigns.results.campaign",
     "Case": "case.case",
     "Comparison": "analyse.compare.comparison",
     "Estimate": "analyse.estimate",

@@ -66,7 +66,7 @@ def test_the_recount_of_offers_agrees_with_the_moments(seed):
     case = random_case(seed, features=("statuses", "dilution", "rt"))
     town = (with_mixing(case, seed) if seed % 2 else case).communities[0]
     offers = Offers(np.random.default_rng(seed).random(town.households.by_size.shape))
-    (counted,), response = recount([(town, offers, 0)]), Response(town)
+    counted, response = recount(town, offers, 0), Response(town)
     assert vars(counted.after) == pytest.approx(vars(response.standing(offers)), rel=1e-7)
     assert counted.doses == pytest.approx(response.doses(response.moments(offers)))
 

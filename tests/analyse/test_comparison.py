@@ -54,7 +54,7 @@ def test_rules_agree_with_the_plain_formula_and_keep_the_limits(seed):
     for name, queue in what_if.queues.items():
         policies = [spelt_out(*pair) for pair in zip(towns, queue.sharing(plan.doses), strict=True)]
         given = [(a.community, p, a.level) for a, p in zip(plan.allocations, policies, strict=True)]
-        outcomes = recount(given)
+        outcomes = [recount(*each) for each in given]
         assert not any(map(breaks_limits, towns, policies))
         doses = sum(o.doses + t.reserved_doses for o, t in zip(outcomes, towns, strict=True))
         assert table.doses[name] == pytest.approx(doses)
@@ -66,7 +66,7 @@ def test_rules_agree_with_the_plain_formula_and_keep_the_limits(seed):
                 floors = queue.within([0] * len(towns))
                 for town, own, floor in zip(towns, offers, floors, strict=True):
                     at_floor = np.allclose(own.coverage, floor.coverage)
-                    outcome = recount([(town, spelt_out(town, own), 0)])[0]
+                    outcome = recount(town, spelt_out(town, own), 0)
                     assert outcome.target_met == met or (at_floor and not met)
             best = analysis.comparison.targeting.doses_needed[0]
             assert best <= table.doses_needed[name] * (1 + 1e-3) + 1e-6

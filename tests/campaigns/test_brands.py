@@ -10,7 +10,7 @@ import pytest
 import vaxplan
 from tests.campaigns.test_properties import harm_of, slope_and_measure
 from tests.campaigns.towns import AGES, START, dated, document, households, random_document
-from vaxplan.campaigns.logistics import Schedule
+from vaxplan.campaigns.supply.logistics import Schedule
 
 DAY = pd.Timedelta(days=1)
 ONE_DOSE = {"second_dose_weeks": None, "first_dose_efficacy": None}

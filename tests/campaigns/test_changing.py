@@ -10,8 +10,9 @@ from typer.testing import CliRunner
 
 import vaxplan
 from tests.campaigns.towns import AGES, dated, document, run
-from vaxplan.campaigns import epidemic, sampling, start
-from vaxplan.campaigns.transmission import drifting
+from vaxplan.campaigns.simulation import epidemic
+from vaxplan.campaigns.simulation.transmission import drifting
+from vaxplan.campaigns.today import sampling, start
 from vaxplan.case.pairing import pair
 from vaxplan.cli.app import app
 from vaxplan.model.delays import delayed, in_hospital

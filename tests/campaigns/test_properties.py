@@ -11,11 +11,11 @@ import pytest
 import vaxplan
 from tests.campaigns import plain
 from tests.campaigns.towns import AGES, document, households, random_document
-from vaxplan.campaigns.logistics import Schedule
-from vaxplan.campaigns.objective import MeanOutcome
-from vaxplan.campaigns.outlook import Outlook
-from vaxplan.campaigns.rules import Rules
-from vaxplan.campaigns.start import build_epidemic
+from vaxplan.campaigns.search.objective import MeanOutcome
+from vaxplan.campaigns.supply.logistics import Schedule
+from vaxplan.campaigns.supply.rules import Rules
+from vaxplan.campaigns.today.outlook import Outlook
+from vaxplan.campaigns.today.start import build_epidemic
 from vaxplan.case.pairing import pair
 from vaxplan.case.tiers import Tier
 from vaxplan.model.reproduction import reproduction_number

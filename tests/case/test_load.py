@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel
 
+from docs.write_settings import reference
 from vaxplan.case.load import load
-from vaxplan.case.schema.reference import reference
 from vaxplan.case.schema.settings import OWN, PARAMETERS, UNCERTAIN, Settings
 from vaxplan.case.summary import summarise
 from vaxplan.case.uncertainty.values import KEYS, SeriesSettings

@@ -12,7 +12,7 @@ from numpy.random import default_rng
 
 import vaxplan
 from tests.campaigns import towns
-from vaxplan.campaigns.timeline import Ranged
+from vaxplan.campaigns.results.timeline import Ranged
 from vaxplan.report.campaign import sheets
 from vaxplan.report.campaign.brief import brief
 from vaxplan.report.campaign.charts import FIGURES

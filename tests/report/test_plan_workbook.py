@@ -69,6 +69,15 @@ def test_a_table_past_excels_rows_goes_on_in_further_sheets(full, monkeypatch):
     assert people == pytest.approx(full.plan.coverage["people"].tolist())
 
 
+def test_a_nations_coverage_by_household_is_left_to_its_csv_file(full, monkeypatch):
+    rows = len(full.plan.coverage)
+    for most, expected in ((rows, rows + 1), (rows - 1, 2)):
+        monkeypatch.setattr("vaxplan.report.plan.sheets.MOST_BY_HOUSEHOLD", most)
+        sheet = opened(full)["Coverage by household"]
+        assert sheet.max_row == expected
+    assert "coverage.csv" in sheet["A2"].value
+
+
 def test_text_past_excels_limit_is_visibly_cut(full):
     summary = dict(opened(Evidence(replace(full.plan, warnings=("w" * 40_000,))))["Summary"].values)
     assert summary["Warning"] == "w" * 32_766 + "…"

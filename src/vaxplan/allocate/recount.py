@@ -1,6 +1,5 @@
 """The doses and risk of finished policies, from the plain formula and not from the solver."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,9 +52,6 @@ def as_uptake(community: Community, given: Policy | Offers) -> tuple[Community, 
 
 _RADII = 24  # scenarios in which R is set against the spectral radius
 
-Given = tuple[Community, Policy | Offers, int]
-"""A community, its policy and its level."""
-
 
 @dataclass(frozen=True, eq=False)
 class Recount:
@@ -101,13 +97,11 @@ class CourseCount:
         return float(ratio[np.abs(ratio - 1).argmax()])
 
 
-def recount(given: Sequence[Given]) -> list[Recount]:
-    return [recount_one(*one, CourseCount(*one[:2])) for one in given]
-
-
-def recount_one(
-    community: Community, policy: Policy | Offers, level: int, tally: CourseCount
+def recount(
+    community: Community, policy: Policy | Offers, level: int, tally: CourseCount | None = None
 ) -> Recount:
+    """`tally` is the policy's, where the caller has it already."""
+    tally = tally or CourseCount(community, policy)
     before, after = tally.generations(community)
     scenarios, threshold = community.scenarios, community.risk.threshold
     probability = scenarios.probability

@@ -12,7 +12,6 @@ from vaxplan.allocate.recount import (
     Recount,
     out_of_sample_test,
     recount,
-    recount_one,
 )
 from vaxplan.allocate.results.allocation import Allocation, Order
 from vaxplan.allocate.results.invitations import sentences
@@ -64,7 +63,7 @@ def _verified(proposal: Candidate) -> Verified:
     community, level = proposal.community, proposal.level
     policy = written_out(community, proposal.policy)
     tally, tested = CourseCount(community, policy), None
-    counted = recount_one(community, policy, level, tally)
+    counted = recount(community, policy, level, tally)
     if fault := _fault(proposal, policy, counted):
         raise SolverError(
             f"The plan for {community.name} failed its recount: {fault}. "
@@ -186,8 +185,8 @@ def _against_infection(
     if infection is None or case.criterion is None or stops_infection(case.criterion):
         return [None] * len(allocations)
     communities = case.changed({"criterion": infection}).communities
-    given = [(c, a.policy, a.level) for c, a in zip(communities, allocations, strict=True)]
-    return workers.map("Recounting against infection", recount, given)
+    given = [a.policy for a in allocations], [a.level for a in allocations]
+    return workers.each("Recounting against infection", recount, communities, *given)
 
 
 def _check_totals(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from vaxplan.allocate.planner import Planner
-from vaxplan.allocate.recount import Given
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.allocate.sample import scaled
 from vaxplan.allocate.supply.queues import EVERYDAY_RULES, Queue
@@ -19,9 +18,10 @@ from vaxplan.analyse.explanation import explanation, reasons
 from vaxplan.analyse.scoring import scores
 from vaxplan.analyse.whatif import WhatIf, given
 from vaxplan.arrays import Floats
+from vaxplan.model.community import Community
 from vaxplan.model.measures import CONTROLLED, quantiles
 from vaxplan.parallel.workers import Workers, one_thread
-from vaxplan.solve.response import Response
+from vaxplan.solve.response import Response, Vaccination
 
 _COLUMNS = ["name", "label", "doses", "excess", "reliability", "rt", "targets_met", "is_plan"]
 _SHARES = np.array([0, 0.06, 0.15, 0.3, 0.45, 0.6, 0.8, 1])  # closer where the curve bends most
@@ -80,16 +80,16 @@ _MERGED = (1, 2, 5, 10, 20, 25, 50, 100, 250)  # fine bins to a bin; 1 stays on 
 _MOST_BINS = 50
 
 
-def _distributions(given: Sequence[Given]) -> list[tuple[Floats, Floats | None]]:
+def _distributions(
+    given: Sequence[tuple[Community, Vaccination, int]],
+) -> list[tuple[Floats, Floats | None]]:
     """Each community's `_SUMMARY`. The first also carries the histograms of them all."""
     histograms, summaries = np.zeros((len(_SERIES), _FINE_BINS)), []
     levels = np.array(list(_QUANTILES.values()))
     for community, policy, level in given:
         response = Response(community)
-        (r, rt), (r_after, rt_after) = (
-            response.r_and_rt(),
-            response.at_level(level).r_and_rt(policy),
-        )
+        (r, rt) = response.r_and_rt()
+        (r_after, rt_after) = response.at_level(level).r_and_rt(policy)
         probability, summary = community.scenarios.probability, []
         for histogram, values in zip(histograms, (r, r_after, rt, rt_after), strict=True):
             # A scenario that is held at the threshold belongs below it.

@@ -81,10 +81,10 @@ def drawn(case: Case, as_of: datetime.date, workers: Workers, history: bool) -> 
 
 
 def hub_rows(case: Case, last_day: datetime.date, forecast: Mapping[str, Floats]) -> "pd.DataFrame":
-    """Quantiles by series, as `campaigns.forecast` gives them, in the forecast hubs' format."""
+    """Quantiles by series, as `forecast` gives them, in the forecast hubs' format."""
     import pandas as pd
 
-    from vaxplan.campaigns.forecast import QUANTILES
+    from vaxplan.campaigns.today.forecast import QUANTILES
 
     ids, parts = np.array([*(each.id for each in case.communities), WHOLE], object), []
     for name, values in forecast.items():
@@ -135,8 +135,8 @@ class Estimate:
 
     @cached_property
     def quantiles(self) -> dict[str, Floats]:
-        """The forecast, as `campaigns.forecast` gives it."""
-        from vaxplan.campaigns.forecast import forecast  # only now, as Numba is slow to load
+        """The forecast, as `campaigns.today.forecast` gives it."""
+        from vaxplan.campaigns.today.forecast import forecast  # only now, as Numba is slow to load
 
         with one_thread():
             return forecast(self.case, self.summary.today, FORECAST_WEEKS, Workers())

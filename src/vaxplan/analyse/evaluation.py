@@ -112,8 +112,9 @@ def evaluate(
                 "its target, or the strictest where it cannot or the supply falls short."
             )
         at = _mildest_levels(case, read.policies, chosen, supply, workers)
-        given = list(zip(case.communities, read.policies, at, strict=True))
-        recounts = workers.map("Recounting the policy", recount, given)
+        recounts = workers.each(
+            "Recounting the policy", recount, case.communities, read.policies, at
+        )
         burdens = Burdens(at_levels(case.communities, at, [counted.target for counted in recounts]))
         burden = burdens.of([read.policies], workers)[0]
     table = pd.DataFrame(map(partial(_row, case), case.communities, at, recounts))
@@ -191,7 +192,7 @@ def _mildest_levels(
     if pairs := [(case.communities[n], policies[n]) for n, c in enumerate(chosen) if c is None]:
         allowed = allowed_levels(case)
         given = [(*pair, level) for pair in pairs for level in allowed]
-        recounts = workers.map("Finding the levels", recount, given)
+        recounts = workers.each("Finding the levels", recount, *zip(*given, strict=True))
         met = np.array([counted.target_met for counted in recounts]).reshape(len(pairs), -1)
         each = zip(case.communities, policies, strict=True)
         doses = sum(community.doses(own) + community.reserved_doses for community, own in each)

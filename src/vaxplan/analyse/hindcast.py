@@ -14,7 +14,7 @@ from vaxplan.allocate.results.allocation import provenance
 from vaxplan.allocate.results.columns import of_frame, summary_html
 from vaxplan.analyse.estimate import a_day, drawn, hub_rows
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.forecast import QUANTILES, forecast
+from vaxplan.campaigns.today.forecast import QUANTILES, forecast
 from vaxplan.case.case import Case
 from vaxplan.case.schema.settings import FORECAST_WEEKS
 from vaxplan.errors import InputError
@@ -34,7 +34,7 @@ _SCORES = ["score", "baseline_score", "count_score", "baseline_count_score", *_R
 
 
 class Forecast(NamedTuple):
-    """That of one origin. Both are by series, as `campaigns.forecast` gives them."""
+    """That of one origin. Both are by series, as `campaigns.today.forecast` gives them."""
 
     last_day: datetime.date  # of its counts
     model: dict[str, Floats]

@@ -3,12 +3,9 @@
 Nothing here uses the formula for R, so it is an independent check of it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from vaxplan.allocate.recount import Given
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.arrays import Floats, Ints
 from vaxplan.model.community import Community
@@ -87,8 +84,10 @@ class Process:
         return large / runs
 
 
-def _chances(given: Sequence[Given]) -> list[float]:
-    return [Process(*one).large_outbreaks(RUNS) for one in given]
+def _chances(community: Community, policy: Policy | Offers, level: int) -> list[float]:
+    """Without the plan, and with it."""
+    ways = (Policy.nobody(community.households.types), 0), (policy, level)
+    return [Process(community, *way).large_outbreaks(RUNS) for way in ways]
 
 
 def outbreaks(plan: Plan, workers: Workers) -> tuple[pd.DataFrame, list[str]]:
@@ -99,12 +98,8 @@ def outbreaks(plan: Plan, workers: Workers) -> tuple[pd.DataFrame, list[str]]:
     known = plan.case.communities[0].scenarios.disease.against_infection is not None
     largest = plan.largest() if known else []
     shown = [a for a in plan.allocations if a in largest[:_COMMUNITIES]]
-    given: list[Given] = []
-    for allocation in shown:
-        community = allocation.community
-        given.append((community, Policy.nobody(community.households.types), 0))
-        given.append((community, allocation.policy, allocation.level))
-    chances = np.reshape(workers.map("Simulating outbreaks", _chances, given), (-1, 2))
+    given = [a.community for a in shown], [a.policy for a in shown], [a.level for a in shown]
+    chances = np.reshape(workers.each("Simulating outbreaks", _chances, *given), (-1, 2))
     errors = np.sqrt(chances * (1 - chances) / RUNS)
     names = [(allocation.community.id, allocation.community.name) for allocation in shown]
     table = pd.DataFrame(names, columns=["community", "name"])

@@ -88,18 +88,17 @@ def _score(response: Response, vaccination: Vaccination) -> Score:
     return Score(response.doses(moments), own.excess, own.reliability, own.r, own.rt, met)
 
 
-def _score_each(items: Sequence[tuple[Community, Sequence[Vaccination]]]) -> list[list[Score]]:
-    return [list(map(partial(_score, Response(community)), own)) for community, own in items]
+def _score_each(community: Community, *vaccinations: Vaccination) -> list[Score]:
+    return list(map(partial(_score, Response(community)), vaccinations))
 
 
 def scores(
     communities: Sequence[Community], plans: Sequence[Sequence[Vaccination]], workers: Workers
 ) -> list[Score]:
     """A score for each plan, where a plan is a vaccination for each community."""
-    items = [(c, [plan[n] for plan in plans]) for n, c in enumerate(communities)]
     people = [community.households.population for community in communities]
     found = []
-    for each in zip(*workers.map("Scoring plans", _score_each, items), strict=True):
+    for each in zip(*workers.each("Scoring plans", _score_each, communities, *plans), strict=True):
         doses, *risks, met = zip(*(vars(score).values() for score in each), strict=True)
         excess, reliability, r, rt = (float(np.average(own, weights=people)) for own in risks)
         found.append(Score(sum(doses), excess, reliability, r, rt, sum(met)))

@@ -40,7 +40,7 @@ class WhatIf:
         self.policies: list[Vaccination] = [allocation.policy for allocation in plan.allocations]
         self.for_targets = plan.bound is not None  # as every plan that is made again here is
         # Whether its doses are set by the supply, and not by the needs.
-        self.short = bool(plan.outcome or (plan.balance and plan.balance.rule))
+        self.short = bool(plan.outcome or plan.rationed)
         self.sample = self._sample(THOROUGH_COMMUNITIES if thorough else SAMPLED_COMMUNITIES)
         self.gap = max(planner.gap_for(plan.case), _GAP if self.sample.whole else _SAMPLED_GAP)
         self.planner = replace(planner, solver="fast", gap=self.gap)

@@ -2,8 +2,8 @@
 
 from multiprocessing.connection import Connection
 
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics
 from vaxplan.compiling import telling
 from vaxplan.parallel.pool import Worker
 

@@ -8,17 +8,17 @@ from functools import cache, partial
 
 import numpy as np
 
-from vaxplan.campaigns import remarks
-from vaxplan.campaigns.changes import since_last_signed
-from vaxplan.campaigns.epidemic import Epidemic
 from vaxplan.campaigns.first_run import compile_loops
-from vaxplan.campaigns.logistics import Logistics
-from vaxplan.campaigns.result import EASED_BY, Campaign, Easing
-from vaxplan.campaigns.sampling import outlooks
+from vaxplan.campaigns.results import remarks
+from vaxplan.campaigns.results.campaign import EASED_BY, Campaign, Easing
+from vaxplan.campaigns.results.changes import since_last_signed
+from vaxplan.campaigns.results.timeline import Strategy, difference
+from vaxplan.campaigns.search.strategies import Chooser
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.start import build_epidemic
-from vaxplan.campaigns.strategies import Chooser
-from vaxplan.campaigns.timeline import Strategy, difference
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics
+from vaxplan.campaigns.today.sampling import outlooks
+from vaxplan.campaigns.today.start import build_epidemic
 from vaxplan.case.case import Case
 from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.compiling import telling

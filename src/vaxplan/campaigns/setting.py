@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints, ratio
-from vaxplan.campaigns.logistics import Logistics
+from vaxplan.campaigns.supply.logistics import Logistics
 from vaxplan.case.books import DEPOT, Books, earliest_first
 from vaxplan.case.campaign import CampaignInputs
 from vaxplan.case.case import Case

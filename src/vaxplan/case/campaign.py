@@ -55,7 +55,7 @@ class CampaignInputs:
     planned: DatedCounts | None = None  # the earlier result's, or else the signed weeks'
     priority: Order = ()
     travel: Travel | None = None
-    state: bytes | None = None  # as `campaigns.carried` wrote it
+    state: bytes | None = None  # as `campaigns.today.carried` wrote it
     tables: dict[str, Columns] = field(default_factory=dict)  # of doses, by key, as they were read
     group_tables: dict[int, Floats] = field(default_factory=dict)  # as read, by group
     readings: list[Reading] = field(default_factory=list)

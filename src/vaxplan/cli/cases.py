@@ -123,7 +123,7 @@ def _accept(case: str, overrides: list[str] | None) -> None:
 
 def _of_campaign(case: "Case") -> list[str]:
     """What a campaign would warn of before it runs, or would stop it."""
-    from vaxplan.campaigns.remarks import doubts_of_inputs
+    from vaxplan.campaigns.results.remarks import doubts_of_inputs
     from vaxplan.campaigns.setting import CampaignSetting
 
     try:

@@ -46,8 +46,8 @@ def campaign(
     if week := "next" if next_week else start:
         overrides = [*(overrides or ()), f"campaign.this_week={week}"]
     loaded = load_case(case, overrides, out)
+    from vaxplan.campaigns.results.signing import place_to_sign
     from vaxplan.campaigns.running import campaign  # after any refusal, as Numba is slow to load
-    from vaxplan.campaigns.signing import place_to_sign
     from vaxplan.report.campaign import document
 
     if sign:

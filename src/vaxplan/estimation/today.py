@@ -121,7 +121,7 @@ def draw_today(
         chances = paths[own], volatility[own], fading[own], reported[own]
         seed = draws.seed, 4, sample, first
         blocks.append(_Block(seed, subset(scenarios, own), *chances, max(kept - first, 0)))
-    made = workers.map("Replaying the past", partial(_each_block, fit, history), blocks)
+    made = workers.each("Replaying the past", partial(_replayed, fit, history=history), blocks)
     parts, histories = zip(*made, strict=True)
     states = parts[0].each(lambda *arrays: np.concatenate(arrays, axis=-2), *parts[1:])
     by_place = {name: np.hstack([each[name] for each in histories]) for name in histories[0]}
@@ -171,12 +171,6 @@ def _refuse_unlikely(fit: Fit, states: States) -> None:
         return
     said = f"up to {fit.counts.as_of} the counts {said}. " + notice("State `rt` in their place")
     raise InputError(said, fit.counts.series[fit.level.anchor].file)
-
-
-def _each_block(
-    fit: Fit, history: bool, blocks: Sequence[_Block]
-) -> list[tuple[States, dict[str, Floats]]]:
-    return [_replayed(fit, block, history) for block in blocks]
 
 
 def _times(fit: Fit, block: _Block, given: Parameters, random: np.random.Generator) -> Floats:

@@ -8,7 +8,7 @@ from vaxplan.allocate.planner import Planner, workers_for
 from vaxplan.allocate.results.plan import Plan
 from vaxplan.analyse.estimate import Estimate
 from vaxplan.analyse.hindcast import Hindcast
-from vaxplan.campaigns.result import Campaign
+from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.errors import InputError
 from vaxplan.progress import Progress, silent
 from vaxplan.report.campaign.document import campaign_document

@@ -71,6 +71,7 @@ def sweep_document(sweep: Sweep) -> Document:
     ]
     kind, warnings = f"Vaccine {subject}s: a sweep", _some(sweep.warnings)
     tables = {"sweep.csv": sweep.points, "communities.csv": sweep.communities}
+    tables |= {} if sweep.of_campaign else {"coverage.csv": sweep.coverage}
     return Document("sweep", kind, sweep.name, blocks, sweep.to_dict, warnings, tables.copy)
 
 

@@ -131,6 +131,11 @@ class Plan:
         return self.case.objective if self.case.objective in OUTCOMES else None
 
     @property
+    def rationed(self) -> bool:
+        """Whether the supply falls short of the need."""
+        return bool(self.balance and self.balance.rule)
+
+    @property
     def why_deaths(self) -> str | None:
         """Why the plan is for the fewest deaths, where the case did not ask for that."""
         if not (self.outcome and self.case.deaths_if_short and self.balance):

@@ -172,10 +172,8 @@ class Comparators:
         else:
             row, policies = frontier.fewest_deaths()
         if best and (frontier.is_fewest or self.rows[best]["deaths"] <= row["deaths"]):
-            row, totals = (
-                self.rows[best] | {"name": name, "label": LABELS[name]},
-                self._totals[best],
-            )
+            row = self.rows[best] | {"name": name, "label": LABELS[name]}
+            totals = self._totals[best]
         elif what_if.plan.balance is not None:
             joint = JointOutcomes(
                 what_if.plan.case, what_if.sampled_case.communities, what_if.sample.index

@@ -121,7 +121,7 @@ def flips(
     small = miniature(case, communities, scenarios, tail=True)
     own = _Crossing(what_if.plan.doses_used, oldest_first, least_transmission, True)
     task = partial(_traced, case=without_target(small), own=own, rt=rt)
-    traces = what_if.workers.map("Finding where the answer flips", task, _AXES)
+    traces = what_if.workers.each("Finding where the answer flips", task, _AXES)
     rows = [(axis, *point) for axis, trace in zip(_AXES, traces, strict=True) for point in trace]
     note = (
         "Protecting the old is oldest first. Stopping the spread is the plan of least excess, made "
@@ -135,10 +135,10 @@ def flips(
     return Flips(pd.DataFrame(rows, columns=["varied", *_Crossing._fields]), case.population), note
 
 
-def _traced(axes: Sequence[str], case: Case, own: _Crossing, rt: float) -> list[list[_Crossing]]:
+def _traced(axis: str, case: Case, own: _Crossing, rt: float) -> list[_Crossing]:
     planner, queue = Planner(gap=_GAP), Queue.of(case, EVERYDAY_RULES["oldest_first"])
     if queue is None:
-        return [[] for _ in axes]
+        return []
     epidemics = sum(len(community.scenarios) for community in case.communities)
     allocator_of = cache(lambda scale: planner.allocator(_with_contacts(case, scale)))
 
@@ -164,7 +164,7 @@ def _traced(axes: Sequence[str], case: Case, own: _Crossing, rt: float) -> list[
         values = low + _STEPS * (high - low)
         return _trace(point, values, own._replace(value=rt)) if rt > 0 and own.value else []
 
-    return [by_supply() if axis == "supply" else by_rt() for axis in axes]
+    return by_supply() if axis == "supply" else by_rt()
 
 
 def _trace(point: Callable[[float], _Crossing], values: Floats, own: _Crossing) -> list[_Crossing]:

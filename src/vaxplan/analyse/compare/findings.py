@@ -211,7 +211,7 @@ def other_plans(plans: pd.DataFrame, plan: Plan) -> Iterator[str]:
 
 def other_aim(curve: pd.DataFrame | None, plan: Plan) -> str | None:
     """What the plan's shortage rule costs in lives, so that no other change gets the credit."""
-    short = plan.balance and plan.balance.rule
+    short = plan.rationed
     if curve is None or not short or plan.case.supply.rule.by_excess or plan.bound is None:
         return None
     rows = {row["name"]: row for _, row in curve.iterrows()}
@@ -267,7 +267,7 @@ def _constraints(plan: Plan) -> Iterator[str]:
         return
     if plan.outcome is not None:
         yield "is the best that a search found"
-    elif not (plan.balance and plan.balance.rule):
+    elif not plan.rationed:
         yield "aims only at meeting each community's own target"
         return
     elif case.supply.shortage != "least_excess":

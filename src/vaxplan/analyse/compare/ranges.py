@@ -91,11 +91,8 @@ class JointOutcomes:
         self, plans: Sequence[Sequence[Vaccination]], workers: Workers
     ) -> list[ScenarioTotals]:
         """For each plan, where a plan is a vaccination for every community."""
-        jobs = [
-            (community, [plan[n] for plan in plans], taken)
-            for community, n, taken in zip(self._communities, self.index, self._taken, strict=True)
-        ]
-        each = np.array(workers.map("Working out the ranges", _followed, jobs))
+        given = self._communities, self._taken, *([plan[n] for n in self.index] for plan in plans)
+        each = np.array(workers.each("Working out the ranges", _followed, *given))
         totals = np.tensordot(self._people, each, axes=1)
         return [ScenarioTotals(counts, self.probability) for counts in totals]
 
@@ -114,9 +111,6 @@ class JointOutcomes:
         )
 
 
-def _followed(jobs: Sequence[tuple[Community, Sequence[Vaccination], Ints]]) -> list[Floats]:
-    found = []
-    for community, vaccinations, taken in jobs:
-        distinct, place = np.unique(taken, return_inverse=True)
-        found.append(per_head(Response(community), vaccinations, distinct)[:, :, place])
-    return found
+def _followed(community: Community, taken: Ints, *vaccinations: Vaccination) -> Floats:
+    distinct, place = np.unique(taken, return_inverse=True)
+    return per_head(Response(community), vaccinations, distinct)[:, :, place]

@@ -179,7 +179,7 @@ def _setting(plan: Plan, name: str) -> str:
     if name == "fewest_deaths":
         words += ["objective=deaths"] * (case.objective != "deaths")
     else:
-        if case.priority is not None or not (plan.balance and plan.balance.rule):
+        if case.priority is not None or not plan.rationed:
             return ""  # the plan for targets would stop at the need
         words += ["objective=doses"] * (case.objective in OUTCOMES)
         words += ["supply.shortage=least_excess"] * (not case.supply.rule.by_excess)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaxplan.arrays import Flags
-from vaxplan.campaigns.calendar import NOBODY, Turn, in_words
-from vaxplan.campaigns.result import Campaign
+from vaxplan.campaigns.results.calendar import NOBODY, Turn, in_words
+from vaxplan.campaigns.results.campaign import Campaign
 from vaxplan.case.history import weeks_from
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import (

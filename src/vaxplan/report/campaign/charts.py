@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.epidemic import Tally
-from vaxplan.campaigns.result import Campaign
-from vaxplan.campaigns.timeline import Ranged
+from vaxplan.campaigns.results.campaign import Campaign
+from vaxplan.campaigns.results.timeline import Ranged
+from vaxplan.campaigns.simulation.epidemic import Tally
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.phrases import estimate
 from vaxplan.report import charts

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vaxplan.campaigns.calendar import Turn
-from vaxplan.campaigns.result import Campaign
-from vaxplan.campaigns.signing import place_to_sign, signed_file
+from vaxplan.campaigns.results.calendar import Turn
+from vaxplan.campaigns.results.campaign import Campaign
+from vaxplan.campaigns.results.signing import place_to_sign, signed_file
 from vaxplan.case.schema.settings import DISEASES
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.notices import Notice

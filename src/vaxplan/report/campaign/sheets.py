@@ -9,9 +9,9 @@ import pandas as pd
 
 from vaxplan.allocate.results.columns import Sheet, SheetColumn, column, of_frame
 from vaxplan.arrays import ratio
-from vaxplan.campaigns.calendar import NOBODY, Turn
-from vaxplan.campaigns.result import Campaign
-from vaxplan.campaigns.timeline import Ranged
+from vaxplan.campaigns.results.calendar import NOBODY, Turn
+from vaxplan.campaigns.results.campaign import Campaign
+from vaxplan.campaigns.results.timeline import Ranged
 from vaxplan.case.books import ENTRIES
 from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.model.outcomes import OUTCOMES

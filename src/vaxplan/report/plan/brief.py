@@ -159,7 +159,7 @@ def verdict(plan: Plan) -> tuple[str, bool]:
         given = plan.case.priority not in (None, "best")
         return "Follows the order given" if given else "Best found", True
     if plan.status == "short":
-        short = plan.balance and plan.balance.rule
+        short = plan.rationed
         if not short and any(a.verdict == "missed" for a in places):
             return "Not enough doses in whole packs", False
         return "Not enough doses" if short else "A target is out of reach", False

@@ -29,7 +29,7 @@ def map_of_coverage(plan: Plan, width: int = 560, height: int = 420) -> Figure |
 
 
 def map_of_need(plan: Plan) -> Figure | None:
-    if plan.outcome or not (plan.balance and plan.balance.rule):
+    if plan.outcome or not plan.rationed:
         return None
     title, caption = "Share of its need", "The share of its need that each community gets."
     shares = [a.doses / a.need if a.need else 1.0 for a in plan.allocations]

@@ -217,7 +217,7 @@ def _standing(plan: Plan, shown: Sequence[Allocation]) -> Iterator[Block]:
     yield Table(sheets.standing(plan, shown), "Doses by community")
     yield note(
         f"The {len(shown)} largest of {count:,} communities." if len(shown) < count else "",
-        need if plan.balance and plan.balance.rule else "",
+        need if plan.rationed else "",
         packs if shown[0].order else "",
         "Plans are made with R, the households that one household infects, which passes 1 when Rt "
         "does. Excess is how far R passes its limit on average, and reliability is the chance that "

@@ -40,7 +40,7 @@ def levels_in_words(plan: Plan) -> str:
 
 
 def _chosen_for_each(plan: Plan) -> bool:
-    return plan.case.choose == "each" and not (plan.outcome or (plan.balance and plan.balance.rule))
+    return plan.case.choose == "each" and not (plan.outcome or plan.rationed)
 
 
 def why_levels(plan: Plan) -> str:

@@ -19,6 +19,7 @@ from vaxplan.report.plan.evidence import Evidence
 
 _LABELS = 24  # scenarios in a table
 _NO_NEED = "no_vaccine", "fewest_deaths"  # plans that do not stop at the targets
+MOST_BY_HOUSEHOLD = 50_000  # rows; more would take longer to write than the plan does to find
 
 
 def standing(plan: Plan, places: Sequence[Allocation], whole: bool = True) -> Sheet:
@@ -26,7 +27,7 @@ def standing(plan: Plan, places: Sequence[Allocation], whole: bool = True) -> Sh
 
     With `whole`, doses are whole numbers that add up to the plan's.
     """
-    need = ["need"] if plan.balance and plan.balance.rule else []
+    need = ["need"] if plan.rationed else []
     shared = len(plan.allocations) > 1 and (plan.burden or plan.case.supply.fair_share)
     shares = ["share_of_pro_rata"] if shared else []
     reached = "rt_before", "rt_after", "reliability", "excess", "verdict"
@@ -163,7 +164,10 @@ def for_the_workbook(evidence: Evidence) -> Iterator[Block]:
     everyone = of_frame(plan.communities, "coverage", coverage="Vaccinated: all ages")
     by_age = _by(plan, "coverage", plan.case.age_groups, "Vaccinated")
     yield Table([*_who(plan), *everyone, *by_age], name="Coverage")
-    yield Table(of_frame(plan.coverage, *plan.coverage), name="Coverage by household")
+    by_household = [SheetColumn("Too many rows for a workbook", "text", ["See coverage.csv."])]
+    if len(plan.coverage) <= MOST_BY_HOUSEHOLD:
+        by_household = of_frame(plan.coverage, *plan.coverage)
+    yield Table(by_household, name="Coverage by household")
     yield Table(_susceptible(plan), name="Susceptible")
     risks = "rt", "excess", "reliability", "targets_met"
     ends = (f"{outcome}{end}" for outcome in OUTCOMES for end in ("", "_low", "_high"))

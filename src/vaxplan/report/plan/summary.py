@@ -36,7 +36,7 @@ def findings(plan: Plan, technical: bool = True) -> list[str]:
     if plan.burden and (counts := burden_in_words(plan.burden)):
         lines.insert(0, f"If the epidemic runs its course, expect {counts}.")
     if plan.size_sensitivity:
-        fixed_supply = bool(plan.outcome or (plan.balance and plan.balance.rule))
+        fixed_supply = bool(plan.outcome or plan.rationed)
         lines += plan.size_sensitivity.in_words(fixed_supply)
     if technical or plan.outcome:
         lines += fair_share(plan)
@@ -92,7 +92,7 @@ def after_headline(plan: Plan) -> str:
 
 def aim(plan: Plan) -> str:
     """What the plan is the best at, to follow "it aims at"."""
-    short = plan.balance and plan.balance.rule
+    short = plan.rationed
     if plan.case.priority not in (None, "best") and (plan.outcome or short):
         return "following the given order of invitation as far as the supply goes"
     within = "one order of invitation" if plan.priority else "the supply"

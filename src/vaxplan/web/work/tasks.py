@@ -19,10 +19,10 @@ from vaxplan.analyse.estimate import estimate
 from vaxplan.analyse.hindcast import hindcast
 from vaxplan.analyse.scoring import case_at_levels
 from vaxplan.analyse.sweep import sweep
-from vaxplan.campaigns.frames import registry_frame
-from vaxplan.campaigns.result import Campaign
+from vaxplan.campaigns.results.campaign import Campaign
+from vaxplan.campaigns.results.frames import registry_frame
+from vaxplan.campaigns.results.signing import place_to_sign, signed_file
 from vaxplan.campaigns.running import campaign
-from vaxplan.campaigns.signing import place_to_sign, signed_file
 from vaxplan.case.case import Case
 from vaxplan.case.inputs import AbsentFile
 from vaxplan.case.save import save_case

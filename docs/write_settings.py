@@ -1,4 +1,4 @@
-"""The settings reference, made from the table of parameters. Run this module to print it."""
+"""Print the settings reference from the table of parameters. `make docs` runs it."""
 
 import json
 import sys

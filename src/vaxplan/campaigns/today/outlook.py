@@ -10,9 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.carried import Carried
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.transmission import DRIFT_KEPT, drifting, even_normals, from_common_rt
+from vaxplan.campaigns.simulation.transmission import (
+    DRIFT_KEPT,
+    drifting,
+    even_normals,
+    from_common_rt,
+)
+from vaxplan.campaigns.today.carried import Carried
 from vaxplan.case.pairing import JointScenarios
 from vaxplan.estimation.today import States, Today
 from vaxplan.model.scenarios import Scenarios

@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 
 from vaxplan.arrays import Floats, ratio
-from vaxplan.campaigns.logistics import Logistics, Schedule
-from vaxplan.campaigns.objective import MeanOutcome
-from vaxplan.campaigns.rules import Rules
+from vaxplan.campaigns.search.objective import MeanOutcome
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
+from vaxplan.campaigns.supply.rules import Rules
 from vaxplan.case.tiers import Order, Tier, in_turn
 
 Tiers = tuple[tuple[int, ...], ...]  # an order that is the same everywhere, as its cells

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.calendar import NOBODY, Turn, turns
-from vaxplan.campaigns.epidemic import Tally
-from vaxplan.campaigns.logistics import Schedule
+from vaxplan.campaigns.results.calendar import NOBODY, Turn, turns
+from vaxplan.campaigns.search.strategies import Scored
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.strategies import Scored
+from vaxplan.campaigns.simulation.epidemic import Tally
+from vaxplan.campaigns.supply.logistics import Schedule
 from vaxplan.case.schema.campaign import STRATEGIES
 from vaxplan.model.measures import quantiles
 from vaxplan.model.outcomes import OUTCOMES

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from vaxplan.arrays import Floats, ratio
-from vaxplan.campaigns.logistics import Schedule
-from vaxplan.campaigns.objective import MeanOutcome
-from vaxplan.campaigns.program import ScheduleProgram
+from vaxplan.campaigns.search.objective import MeanOutcome
+from vaxplan.campaigns.supply.logistics import Schedule
+from vaxplan.campaigns.supply.program import ScheduleProgram
 from vaxplan.parallel.workers import Threads
 
 MOST_STEPS = 60

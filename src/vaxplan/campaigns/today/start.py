@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, ratio
-from vaxplan.campaigns.days import Period, Rates, Routes, State
-from vaxplan.campaigns.epidemic import Cover, Dated, Epidemic
-from vaxplan.campaigns.outlook import Outlook
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.transmission import Change
+from vaxplan.campaigns.simulation.days import Period, Rates, Routes, State
+from vaxplan.campaigns.simulation.epidemic import Cover, Dated, Epidemic
+from vaxplan.campaigns.simulation.transmission import Change
+from vaxplan.campaigns.today.outlook import Outlook
 from vaxplan.case.campaign import CampaignInputs
 from vaxplan.case.schema.campaign import CampaignSection
 from vaxplan.model.community import Community

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats, Ints
-from vaxplan.campaigns.epidemic import Cover
-from vaxplan.campaigns.serving import Clinics, Queue, Step, Supply, serve
+from vaxplan.campaigns.simulation.epidemic import Cover
+from vaxplan.campaigns.supply.serving import Clinics, Queue, Step, Supply, serve
 from vaxplan.case.books import earliest_first
 from vaxplan.case.brands import Brands
 from vaxplan.case.history import by_age

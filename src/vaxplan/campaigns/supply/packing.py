@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints, ratio
-from vaxplan.campaigns.logistics import Logistics, Schedule
-from vaxplan.campaigns.serving import Step
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
+from vaxplan.campaigns.supply.serving import Step
 from vaxplan.case.books import earliest_first, handed_out
 
 _DUST = 1e-4  # of a dose: rounding in a schedule, which must not cost a pack

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vaxplan.arrays import Floats, ratio
-from vaxplan.campaigns.logistics import Logistics, Schedule
-from vaxplan.campaigns.program import ScheduleProgram
-from vaxplan.campaigns.serving import Step
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
+from vaxplan.campaigns.supply.program import ScheduleProgram
+from vaxplan.campaigns.supply.serving import Step
 from vaxplan.case.tiers import Order, Tier
 
 _SOME = 0.5  # doses

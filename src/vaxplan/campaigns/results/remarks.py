@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.calendar import NOBODY
-from vaxplan.campaigns.sampling import ScenarioCounts
+from vaxplan.campaigns.results.calendar import NOBODY
+from vaxplan.campaigns.results.timeline import Strategy
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.timeline import Strategy
+from vaxplan.campaigns.today.sampling import ScenarioCounts
 from vaxplan.case.history import weeks_from
 from vaxplan.notices import case_key, notice
 from vaxplan.phrases import joined, legible, percent

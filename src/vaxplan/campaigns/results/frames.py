@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.campaigns.epidemic import Epidemic
+from vaxplan.campaigns.results.timeline import Ranged, Strategy, limit_by_week
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.timeline import Ranged, Strategy, limit_by_week
+from vaxplan.campaigns.simulation.epidemic import Epidemic
 from vaxplan.case.history import weeks_from
 from vaxplan.sources.doses import FIRST, SECOND, SINGLE
 

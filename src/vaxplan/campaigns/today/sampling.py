@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxplan.campaigns import carried
-from vaxplan.campaigns.carried import Carried
-from vaxplan.campaigns.outlook import Outlook
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.start import build_epidemic
+from vaxplan.campaigns.today import carried
+from vaxplan.campaigns.today.carried import Carried
+from vaxplan.campaigns.today.outlook import Outlook
+from vaxplan.campaigns.today.start import build_epidemic
 from vaxplan.case.load import load
 from vaxplan.case.pairing import pair
 from vaxplan.case.record import SIGNED, START_ANEW

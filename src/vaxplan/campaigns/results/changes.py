@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics
+from vaxplan.campaigns.results.timeline import Strategy
+from vaxplan.campaigns.search.strategies import following
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.strategies import following
-from vaxplan.campaigns.timeline import Strategy
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics
 from vaxplan.case.record import SignedWeek
 from vaxplan.parallel.workers import Workers
 from vaxplan.sources.dated import DatedCounts

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from vaxplan.arrays import Floats, Ints
-from vaxplan.campaigns.logistics import Logistics
+from vaxplan.campaigns.supply.logistics import Logistics
 from vaxplan.errors import SolverError
 from vaxplan.solve.highs import INFINITY, Options, Status, checked, new_highs, set_options, settled
 

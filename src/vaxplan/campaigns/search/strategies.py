@@ -8,15 +8,15 @@ from itertools import count
 import numpy as np
 
 from vaxplan.arrays import Floats, ratio
-from vaxplan.campaigns.best_order import find_order, with_communities_first
-from vaxplan.campaigns.epidemic import Epidemic, Tally
-from vaxplan.campaigns.logistics import Logistics, Schedule
-from vaxplan.campaigns.objective import MeanOutcome
-from vaxplan.campaigns.optimal import MOST_STEPS, improve
-from vaxplan.campaigns.packing import Shipping, packed
-from vaxplan.campaigns.rules import Rules, steps_of
-from vaxplan.campaigns.serving import Step
+from vaxplan.campaigns.search.best_order import find_order, with_communities_first
+from vaxplan.campaigns.search.objective import MeanOutcome
+from vaxplan.campaigns.search.optimal import MOST_STEPS, improve
 from vaxplan.campaigns.setting import CampaignSetting
+from vaxplan.campaigns.simulation.epidemic import Epidemic, Tally
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
+from vaxplan.campaigns.supply.packing import Shipping, packed
+from vaxplan.campaigns.supply.rules import Rules, steps_of
+from vaxplan.campaigns.supply.serving import Step
 from vaxplan.case.tiers import Order, Tier, in_turn
 from vaxplan.parallel.workers import Workers
 from vaxplan.progress import silent

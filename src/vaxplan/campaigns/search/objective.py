@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics, Schedule
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics, Schedule
 from vaxplan.parallel.workers import Workers
 
 

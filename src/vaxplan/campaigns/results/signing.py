@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vaxplan.campaigns.result import Campaign
-from vaxplan.campaigns.strategies import following
+from vaxplan.campaigns.results.campaign import Campaign
+from vaxplan.campaigns.search.strategies import following
 from vaxplan.case.books import by_week
 from vaxplan.case.case import Case
 from vaxplan.case.record import SIGNED, START_ANEW, Lots, SignedFile, digest, signed_days

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.days import Period, Rates, Routes, Simulation, State
-from vaxplan.campaigns.transmission import Change
+from vaxplan.campaigns.simulation.days import Period, Rates, Routes, Simulation, State
+from vaxplan.campaigns.simulation.transmission import Change
 from vaxplan.model.delays import after_delay
 from vaxplan.parallel.workers import Workers
 

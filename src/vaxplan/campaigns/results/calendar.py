@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.logistics import Schedule
-from vaxplan.campaigns.rules import Rules
 from vaxplan.campaigns.setting import CampaignSetting
+from vaxplan.campaigns.supply.logistics import Schedule
+from vaxplan.campaigns.supply.rules import Rules
 from vaxplan.case.tiers import UP_TO_FLOOR, Order, Tier
 from vaxplan.phrases import joined
 

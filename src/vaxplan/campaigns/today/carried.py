@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from vaxplan.arrays import Flags, Floats
-from vaxplan.campaigns.epidemic import Cover, Epidemic
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.transmission import DRIFT_KEPT
+from vaxplan.campaigns.simulation.epidemic import Cover, Epidemic
+from vaxplan.campaigns.simulation.transmission import DRIFT_KEPT
 from vaxplan.errors import InputError
 
 _FORMAT = 1

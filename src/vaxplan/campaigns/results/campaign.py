@@ -11,15 +11,15 @@ import pandas as pd
 from vaxplan.allocate.results.allocation import provenance
 from vaxplan.allocate.results.columns import of_frame, summary_html
 from vaxplan.arrays import Floats, Ints
-from vaxplan.campaigns import frames
-from vaxplan.campaigns.calendar import NOBODY
-from vaxplan.campaigns.changes import Changes
-from vaxplan.campaigns.epidemic import Epidemic
-from vaxplan.campaigns.logistics import Logistics
-from vaxplan.campaigns.packing import Shipping
-from vaxplan.campaigns.sampling import ScenarioCounts
+from vaxplan.campaigns.results import frames
+from vaxplan.campaigns.results.calendar import NOBODY
+from vaxplan.campaigns.results.changes import Changes
+from vaxplan.campaigns.results.timeline import Ranged, Strategy, with_ranges
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.timeline import Ranged, Strategy, with_ranges
+from vaxplan.campaigns.simulation.epidemic import Epidemic
+from vaxplan.campaigns.supply.logistics import Logistics
+from vaxplan.campaigns.supply.packing import Shipping
+from vaxplan.campaigns.today.sampling import ScenarioCounts
 from vaxplan.case.case import Case
 from vaxplan.case.history import by_day_due
 from vaxplan.errors import InputError

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vaxplan.arrays import Floats
-from vaxplan.campaigns.outlook import WILDER, Outlook
 from vaxplan.campaigns.setting import CampaignSetting
-from vaxplan.campaigns.start import build_epidemic
+from vaxplan.campaigns.today.outlook import WILDER, Outlook
+from vaxplan.campaigns.today.start import build_epidemic
 from vaxplan.case.case import Case
 from vaxplan.case.history import read_history
 from vaxplan.estimation.today import Today

@@ -1,0 +1,1 @@
+"""A finished campaign: its order, calendar, tables and remarks, and what signing keeps."""

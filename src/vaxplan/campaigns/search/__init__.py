@@ -1,0 +1,1 @@
+"""Each strategy's schedule: by a rule, the best order, or the best of all."""

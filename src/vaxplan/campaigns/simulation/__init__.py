@@ -1,0 +1,1 @@
+"""The epidemic day by day, under any cover, with its derivatives."""

@@ -1,0 +1,1 @@
+"""Where a campaign's epidemic starts, and the scenarios in which it goes on."""
