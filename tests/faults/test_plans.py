@@ -148,7 +148,8 @@ def test_a_sweep_shows_the_order_and_compare_ignores_packs(run, copied):
     swept = vaxplan.sweep(case, {"supply.doses": [18_500]})
     assert swept.points["order"][0] == swept.communities["order"].sum() == 18_000
     printed = json.loads(run("compare", folder, "--json").stdout)
-    assert printed["plans"][0]["deaths"] == pytest.approx(vaxplan.compare(case).plans["deaths"][0])
+    loose = vaxplan.plan(case.changed({"vaccine.pack_size": None}))
+    assert printed["plans"][0]["deaths"] == pytest.approx(loose.burden["deaths"])
 
 
 def test_packs_leave_the_least_excess_of_all_orders():

@@ -48,3 +48,8 @@ def test_the_terminal_shows_it(case, run, tmp_path):
     ):
         printed = run(*words).stdout.lower()
         assert ("admissions" in printed, "lacking" in printed) == (True, False), words[0]
+
+
+def test_a_sweeps_download_has_the_tables_of_its_folder(tmp_path):
+    made = vaxplan.sweep(vaxplan.load("boosters"), {"vaccine.uptake": [0.9, 1]}, out=tmp_path)
+    assert sweep_document(made).files().keys() == {path.name for path in tmp_path.glob("*.csv")}

@@ -54,7 +54,7 @@ def word(text):
     [
         ("plan austin --charts png", "result.json"),
         ("rollout run rollout --strategy pro_rata", "result.json"),
-        ("sweep austin --vary supply.doses=500000,600000", "sweep.json"),
+        ("sweep austin --vary vaccine.uptake=0.9,1", "sweep.json"),
     ],
 )
 def test_a_limit_on_addresses_costs_only_the_charts(forgiving, run, tmp_path, words, record):
