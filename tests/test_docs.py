@@ -70,3 +70,9 @@ def test_the_benchmarks_behind_the_figures_import(path):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_guide_starts_each_case_in_a_folder_of_its_own():
+    pages = [ROOT / "README.md", *(ROOT / "docs" / "guide").glob("*.md")]
+    folders = re.findall(r"^vaxplan new (\S+)", "".join(p.read_text() for p in pages), re.M)
+    assert len(set(folders)) == len(folders) > 3

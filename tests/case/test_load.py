@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from docs.write_settings import reference
 from vaxplan.case.load import load
 from vaxplan.case.schema.settings import OWN, PARAMETERS, UNCERTAIN, Settings
+from vaxplan.case.starting.new import new_case
 from vaxplan.case.summary import summarise
 from vaxplan.case.uncertainty.values import KEYS, SeriesSettings
 from vaxplan.errors import InputError
@@ -410,3 +411,11 @@ def test_a_problem_carries_its_key(cases, key, value):
     assert problem.key == key
     assert not problem.message.startswith(key)
     assert str(problem) == f"case.toml: {key}: {problem.message}"
+
+
+def test_a_key_of_no_section_typed_below_a_heading_is_sent_to_the_top(tmp_path):
+    new_case(tmp_path / "case")
+    file = tmp_path / "case" / "case.toml"
+    file.write_text(file.read_text().replace("[households]\n", '[households]\nonly = ["N*"]\n'))
+    with pytest.raises(InputError, match="Put 'only' at the top of the file"):
+        load(file)

@@ -117,8 +117,8 @@ def test_counts_give_the_epidemic_and_can_be_tested_on_the_past(page):
     expect(order(page)).to_contain_text("Rt is about")
     expect(page.get_by_role("button", name="Sign this week")).to_be_hidden()
     day = "2026-12-06"
-    page.get_by_label("First past day").fill(day)
-    page.get_by_label("Last past day").fill(day)
+    page.get_by_label("First day to forecast from").fill(day)
+    page.get_by_label("Last day to forecast from").fill(day)
     page.keyboard.press("Enter")
     expect(page.locator("#campaign [data-verdict]")).to_contain_text("Forecasts made from")
     page.get_by_label("Try other").select_option("campaign.first_week")

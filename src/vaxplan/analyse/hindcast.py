@@ -212,14 +212,17 @@ class Hindcast:
     @property
     def headline(self) -> str:
         """Whether the model beat the last week carried forward, and how often its ranges held."""
-        rows, origins = self.summary.query("of == 'whole'"), counted(len(self.forecasts), "origin")
+        rows, origins = (
+            self.summary.query("of == 'whole'"),
+            counted(len(self.forecasts), "past date"),
+        )
         if rows.empty:
             return f"The counts end too soon to score the forecasts from {origins}."
         held = percent(float(np.average(rows["held_90"], weights=rows["forecasts"])), 0)
         verdict = "The model beat carrying the last week forward on every series"
         if self.lost:
             verdict = f"The model lost to carrying the last week forward on {joined(self.lost)}"
-        return f"{verdict}. From {origins}, its 90% ranges for the whole held {held} of the weeks."
+        return f"{verdict}. From {origins}, its 90% ranges for the total held {held} of the weeks."
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -230,10 +233,10 @@ class Hindcast:
     @property
     def notes(self) -> tuple[str, ...]:
         fair = (
-            "Each forecast used the counts up to its origin as they stand now, and knew the doses "
+            "Each forecast used the counts up to its date as they stand now, and knew the doses "
             "to come. Counts that were revised later make it look better than it would have been."
         )
-        last = "What follows is of the last origin."
+        last = "What follows is of the last of those dates."
         return tuple(dict.fromkeys([fair, last, *self.forecasts[-1].notes, *self.case.notes]))
 
     def __repr__(self) -> str:

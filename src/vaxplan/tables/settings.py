@@ -221,7 +221,12 @@ def check_key(parts: Sequence[str], model: type[BaseModel]) -> None:
 
 
 def _misplaced(key: str, model: type[BaseModel]) -> str | None:
-    """For a section's key that was given without its section, as in `--set doses=5000`."""
+    """For a section's key that was given without its section, as in `--set doses=5000`.
+
+    Also for a key of no section that was typed below one's heading.
+    """
+    if "." in key and (last := key.rpartition(".")[2]) in model.model_fields:
+        return f"unknown key '{key}'. Put '{last}' at the top of the file, before any [section]"
     for name, field in model.model_fields.items():
         section = _model_in(field.annotation)
         is_list = typing.get_origin(field.annotation) in (list, tuple)

@@ -101,7 +101,7 @@ COLUMNS = {
     "infection_excess": SheetColumn("Excess against infection", "excess"),
     # A comparison's. Those of its outcomes come from `OUTCOMES`.
     "doses_needed": SheetColumn("Doses to meet every target", "count", short="Doses needed"),
-    "coverage_needed": SheetColumn("Coverage that this takes", "share", short="Share of people"),
+    "coverage_needed": SheetColumn("Coverage that this takes", "share", short="Coverage needed"),
     **{
         f"{name}_{key}": SheetColumn(heading.format(outcome.label, outcome.label.lower()), kind)
         for name, outcome in OUTCOMES.items()

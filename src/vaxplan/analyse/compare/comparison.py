@@ -28,7 +28,7 @@ from vaxplan.progress import Progress, silent
 
 
 def range_sheet(plans: pd.DataFrame, outcome: str) -> Sheet:
-    """With the plan's chance of less of `outcome`. Empty where the scenarios make no difference."""
+    """With the plan's chances of less and of more of `outcome`. Empty if no outcome varies."""
     counted = [name for name in OUTCOMES if (plans[f"{name}_high"] > plans[f"{name}_low"]).any()]
     if not counted:
         return []
@@ -41,12 +41,17 @@ def range_sheet(plans: pd.DataFrame, outcome: str) -> Sheet:
         )
         for name in counted
     ]
-    fewer = [None if math.isnan(chance) else chance for chance in plans[f"{outcome}_plan_fewer"]]
     what = OUTCOMES[outcome].label.lower()
-    chance = SheetColumn(
-        f"Chance that this plan leaves fewer {what}", "share", fewer, short=f"Plan has fewer {what}"
-    )
-    return [*of_frame(plans, "label"), *ranges, chance]
+    chances = [
+        SheetColumn(
+            f"Chance that this plan leaves {way} {what}",
+            "share",
+            plans[f"{outcome}_plan_{way}"].tolist(),
+            short=f"Plan has {way} {what}",
+        )
+        for way in ("fewer", "more")
+    ]
+    return [*of_frame(plans, "label"), *ranges, *chances]
 
 
 CAVEAT = (

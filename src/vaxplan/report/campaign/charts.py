@@ -53,7 +53,11 @@ def beds(made: Campaign) -> Figure | None:
     if made.chosen.peak_beds is None:
         return None
     chart = _by_strategy(made, lambda tally: tally.dated["beds"], "Beds filled")
-    caption = f"Hospital beds filled on average under each strategy, with the follow-up. {_BAND}"
+    caption = (
+        "Hospital beds filled on average under each strategy, with the follow-up. Scenarios peak "
+        "in different weeks, so a line stays below the peak to expect: judge whether beds suffice "
+        f"by the table. {_BAND}"
+    )
     if (free := made.setting.inputs.all_beds) is not None:
         chart["layer"].append(charts.limit_line(free, "y"))
         caption += f" The level dashed line is the {free:,.0f} beds that are free."

@@ -240,7 +240,8 @@ def _stock(made: Campaign) -> Iterator[Block]:
         "shipment is an order.",
     )
     if books := sheets.books(made):
-        about = note("A stock below 0 was given before the deliveries record it.")
+        overdrawn = bool((made.books["stock"] < 0).any())
+        about = note("A stock below 0 was given before the deliveries record it." * overdrawn)
         yield Section("Earlier weeks", [Table(books, "The books", id="books", style="long"), about])
 
 

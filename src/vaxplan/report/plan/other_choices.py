@@ -93,8 +93,8 @@ def _ranges(compared: "Comparison") -> Iterator[Block]:
     plans = compared.plans
     yield intro(
         "Each range holds the total over all communities in 90% of the scenarios. Communities are "
-        "taken to fare well or badly together. A tie, as where neither plan has an epidemic, does "
-        "not count as fewer.",
+        "taken to fare well or badly together. The remaining chance is that of a tie, as where "
+        "neither plan has an epidemic.",
         outside if any((plans[o] > 1.001 * plans[f"{o}_high"]).any() for o in OUTCOMES) else "",
     )
     yield Table(sheet, "Ranges of the outcomes")
