@@ -24,7 +24,7 @@ _STEPS_IN_PART = 2_000_000  # so that a part's tape stays small, and there are p
 _NARROWEST = 50  # communities in a part, where it can be: NumPy is slow along shorter rows
 _LARGE_STEPS = 20_000_000  # in one scenario, whose tape then needs a part to itself
 _FEWEST_WITH_TRAVEL = 4  # scenarios in a part: with fewer, reading the flows is most of the work
-_CACHED_WITH_TRAVEL = 2200  # states that fit the cache, since each step then visits them all
+_CACHED_WITH_TRAVEL = 7200  # states: more leave the cache, and fewer read the flows too often
 
 
 class Dated(NamedTuple):
