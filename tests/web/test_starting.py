@@ -171,7 +171,7 @@ def test_the_rollout_reads_thousands_as_it_shows_them(api):
 
 
 def test_a_supply_is_headed_as_it_was_typed(tmp_path):
-    made = vaxplan.plan(vaxplan.load("austin", {"supply.doses": 10_001}))
+    made = vaxplan.plan(vaxplan.load("austin", {"supply.doses": 10_001, "only": ["Hays"]}))
     page = vaxplan.save(made, tmp_path / "out").read_text("utf-8")
     assert '<p class="lead">10,001 doses' in page
 
