@@ -1,7 +1,6 @@
 """Infections and deaths if the epidemic runs its course: the final-size equations."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -157,16 +156,12 @@ class _FinalSize:
         own = escapes / harmless
         missed = own * (whole_household @ self._weighted)
         brought = beta * self._at_home[rows] * own  # how fast a housemate stops being harmless
-        by_pair = (whole_household @ self._pairs).reshape(len(rows), len(pools), len(pools))
-        slopes = (own[:, :, None] * by_pair) @ (brought[:, :, None] * pools)
-        slopes += (missed * (beta - brought))[:, :, None] * pools
+        slopes = (missed * (beta - brought))[:, :, None] * pools
+        for n, kinds in enumerate(pools.T > 0):
+            rising = brought[:, kinds] @ self._counts.T[kinds]
+            rising *= whole_household
+            slopes[:, :, n] += own * (rising @ self._weighted)
         return np.maximum(self._per_head - missed, 0), slopes
-
-    @cached_property
-    def _pairs(self) -> Floats:
-        """By household, its weight times the members of each two kinds."""
-        by_kind = np.ascontiguousarray(self._counts.T)
-        return (self._weighted.T.copy()[:, None] * by_kind).reshape(-1, len(self._counts)).T
 
     def _settled_by_pool(self) -> Floats:
         """Newton's method from above. The pressure caused is concave, so it never overshoots."""
