@@ -1,4 +1,4 @@
-"""The array types used throughout, and division by a count that may be 0."""
+"""The array types used throughout, division by a count that may be 0, and bisection."""
 
 from collections.abc import Callable
 

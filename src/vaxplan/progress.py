@@ -1,4 +1,4 @@
-"""How long work tells a front where it is."""
+"""How long work tells a front where it is, and times its stages."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -214,10 +214,8 @@ def sweep(
     if out is not None and kept:
         with result_folder(Path(out)) as folder:
             write_file(folder / "sweep.json", made._record + "\n")
-            write_csv(folder / "sweep.csv", made.points)
-            write_csv(folder / "communities.csv", made.communities)
-            if not of_campaign:
-                write_csv(folder / "coverage.csv", made.coverage)
+            for name, rows in sweep_tables(made).items():
+                write_csv(folder / name, rows)
             if report:
                 report(made, folder)
         kept.clear()
@@ -295,6 +293,12 @@ def _planned(case: Case, planner: Planner) -> PointResult:
         notes=burdens.notes,
         warnings=list(plan.warnings),
     )
+
+
+def sweep_tables(made: Sweep) -> dict[str, pd.DataFrame]:
+    """A sweep's frames, as the files of its folder."""
+    tables = {"sweep.csv": made.points, "communities.csv": made.communities}
+    return tables if made.of_campaign else tables | {"coverage.csv": made.coverage}
 
 
 def _gathered(

@@ -120,9 +120,10 @@ def _run(
     chosen = results[ordered_for]
     with timed(timings, "easing"):
         easings = tuple(_easings(setting, logistics, chooser, chosen) if ease else ())
+    changes = None
     with timed(timings, "changes"):
-        last = setting, logistics, build(reported), chosen, workers
-        changes = since_last_signed(*last) if ease else None
+        if ease:
+            changes = since_last_signed(setting, logistics, build(reported), chosen, workers)
     if not any(name in _SEARCHES for name in names):
         counts = replace(counts, searched=0)
     case = setting.case

@@ -131,7 +131,7 @@ def generation(community: Community, disease: Disease, count: Headcount) -> Gene
     """`q` summed over a policy's options: under a matrix, for each pair of age groups."""
     rows = _rows(disease)
     mixing = community.mixing
-    (scenarios, statuses, groups) = disease.efficacy.shape
+    scenarios, statuses, groups = disease.efficacy.shape
     halves = count.people.shape[1] // groups
     if not mixing.even:
         (i, j), own = mixing.pairs, rows.own[:, :halves]

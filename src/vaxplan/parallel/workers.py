@@ -98,7 +98,7 @@ class Workers:
         run = partial(_run_chunk, task, self.compiled)
         answers: dict[int, list[Answer]] = {}
         running: dict[Future[list[Answer]], int] = {}
-        done, total, soon = 0, sum(map(len, chunks)), time.monotonic() + _USUAL_START
+        done, total, soon = 0, len(items), time.monotonic() + _USUAL_START
         while len(answers) < len(chunks):
             # The compiler runs in the workers, where only the wait for them shows it.
             slow_start = self.compiled and not done and time.monotonic() > soon

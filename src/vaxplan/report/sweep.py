@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from vaxplan.allocate.results.columns import Sheet, SheetColumn, column, of_frame
-from vaxplan.analyse.sweep import Sweep
+from vaxplan.analyse.sweep import Sweep, sweep_tables
 from vaxplan.case.schema.wording import named
 from vaxplan.model.outcomes import OUTCOMES
 from vaxplan.notices import listing
@@ -70,8 +70,7 @@ def sweep_document(sweep: Sweep) -> Document:
         notes(sweep.notes),
     ]
     kind, warnings = f"Vaccine {subject}s: a sweep", _some(sweep.warnings)
-    tables = {"sweep.csv": sweep.points, "communities.csv": sweep.communities}
-    tables |= {} if sweep.of_campaign else {"coverage.csv": sweep.coverage}
+    tables = sweep_tables(sweep)
     return Document("sweep", kind, sweep.name, blocks, sweep.to_dict, warnings, tables.copy)
 
 
